@@ -1,0 +1,185 @@
+//! The public half of a quantised model: its integer graph and scales, with no weights.
+//!
+//! Every tensor holds integers, flat and row-major. The integer `v` of a node stands for the real
+//! number `v · 2^exponent`. The comments on [`Op`] are the specification that both the evaluator
+//! and the inference circuit implement.
+
+mod movement;
+mod window;
+
+use serde::{Deserialize, Serialize};
+
+pub use movement::rearrange;
+pub use window::Axis;
+
+/// The position of a node in [`Architecture::nodes`]. A node only refers to earlier ones.
+pub type NodeId = usize;
+
+/// An integer graph and its scales, as stored in `architecture.json`.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Architecture {
+    /// `B`, the width in bits of inputs and activations.
+    pub precision: u32,
+    /// The graph, in evaluation order.
+    pub nodes: Vec<Node>,
+    /// The model's outputs, in its own order.
+    pub outputs: Vec<Output>,
+}
+
+/// One tensor and how it is computed.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Node {
+    /// The name of the model's input or node that this comes from.
+    pub name: String,
+    /// The tensor's dimensions, none of them zero.
+    pub shape: Vec<usize>,
+    /// The base-two logarithm of the tensor's scale.
+    pub exponent: i32,
+    /// The operation.
+    pub op: Op,
+}
+
+/// An operation on integer tensors.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub enum Op {
+    /// The model's next input, with values in `[-2^(B-1), 2^(B-1))`.
+    Input,
+    /// The next tensor of secret weights, each of which fits an `i32`.
+    Weight,
+    /// Public values that follow from the model's structure, never learned ones.
+    Constant(Vec<i64>),
+    /// Element `i` is element `offset + Σ i[d]·strides[d]` of the flat input. This covers reshape,
+    /// transpose, slice and broadcast.
+    View {
+        /// The tensor to read.
+        input: NodeId,
+        /// The flat position of the first element.
+        offset: usize,
+        /// The flat step along each of this node's dimensions.
+        strides: Vec<isize>,
+    },
+    /// The inputs joined along one dimension.
+    Concat {
+        /// The tensors to join.
+        inputs: Vec<NodeId>,
+        /// The dimension along which they follow each other.
+        axis: usize,
+    },
+    /// Sliding windows over `[N, C, spatial…]`, as `[taps, N, C, positions…]`.
+    Windows {
+        /// The tensor to read.
+        input: NodeId,
+        /// The window's geometry along each spatial dimension.
+        axes: Vec<Axis>,
+        /// What a tap reads where it falls in the padding.
+        fill: Fill,
+    },
+    /// The exact elementwise product of two tensors of this node's shape.
+    Multiply(NodeId, NodeId),
+    /// A rounded sum of products.
+    Linear(Linear),
+    /// The maximum over the input's first dimension, taken in order. Each candidate must differ
+    /// from the maximum before it by less than `2^B`, or the evaluation overflows.
+    Max(NodeId),
+    /// The minimum, under the same rule as [`Op::Max`].
+    Min(NodeId),
+    /// The index of the first maximum along the input's last dimension, which this node's shape
+    /// drops. The lead over each other value, less one for an earlier value, must be under `2^B`.
+    ArgMax(NodeId),
+}
+
+/// What [`Op::Windows`] reads in the padding.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub enum Fill {
+    /// Zero, which leaves a sum unchanged.
+    Zero,
+    /// Another element of the same window, which leaves a maximum unchanged.
+    Repeat,
+}
+
+/// `q = ⌊(convolution + bias + Σ addends) / 2^shift + 1/2⌋`, then optionally `max(q, 0)`.
+///
+/// The evaluation overflows unless `|q| < 2^B` with `relu`, or `-2^(B-1) ≤ q < 2^(B-1)` without.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Linear {
+    /// A convolution or matrix product. With one, the node's shape is `[N, O, positions…]`.
+    pub convolution: Option<Convolution>,
+    /// Tensors added to the sum. Each has this node's shape, or one more dimension in front, over
+    /// which it is summed.
+    pub addends: Vec<Scaled>,
+    /// At most `2·B`. A shift above `B` makes the node about twice as costly to prove.
+    pub shift: u32,
+    /// Whether negative results become zero.
+    pub relu: bool,
+}
+
+/// A tensor times a public integer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Scaled {
+    /// The tensor.
+    pub input: NodeId,
+    /// The integer, which follows from scales and shapes alone.
+    pub multiplier: i64,
+}
+
+/// A grouped convolution. With no spatial dimension it is a matrix product in each group.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Convolution {
+    /// `[N, C, spatial…]`, padded with zeros.
+    pub input: NodeId,
+    /// `[G, C/G, taps…, O/G]` for `G` groups. Any tensor will do, but an [`Op::Weight`] is proved
+    /// where it lies, at a fraction of the cost.
+    pub kernel: Scaled,
+    /// `[O]`, added at every position.
+    pub bias: Option<Scaled>,
+    /// The kernel's geometry along each spatial dimension.
+    pub axes: Vec<Axis>,
+}
+
+/// One of the model's outputs.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Output {
+    /// The model's name for it.
+    pub name: String,
+    /// The node that holds the scores, in the output's shape.
+    pub node: NodeId,
+    /// A last step that anyone can compute from the proved scores.
+    pub head: Option<Head>,
+}
+
+/// A final normalisation over the adjacent dimensions `axes[0]..axes[1]`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Head {
+    /// LogSoftmax if true, Softmax if not.
+    pub log: bool,
+    /// The first dimension, and the one after the last.
+    pub axes: [usize; 2],
+}
+
+impl Node {
+    /// The number of elements.
+    pub fn size(&self) -> usize {
+        self.shape.iter().product()
+    }
+}
+
+impl Architecture {
+    /// The input nodes, in the model's order.
+    pub fn inputs(&self) -> impl Iterator<Item = &Node> {
+        self.nodes.iter().filter(|node| node.op == Op::Input)
+    }
+
+    /// The weight tensors, in the order in which they are stored and committed.
+    pub fn weights(&self) -> impl Iterator<Item = &Node> {
+        self.nodes.iter().filter(|node| node.op == Op::Weight)
+    }
+}

@@ -1,0 +1,3 @@
+//! Model import, calibration, quantisation and exact integer evaluation. No cryptography.
+
+pub mod architecture;

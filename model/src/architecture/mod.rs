@@ -4,12 +4,18 @@
 //! number `v · 2^exponent`. The comments on [`Op`] are the specification that both the evaluator
 //! and the inference circuit implement.
 
+mod json;
 mod movement;
+mod validate;
 mod window;
 
 use serde::{Deserialize, Serialize};
 
+use crate::TensorSpec;
+
 pub use movement::rearrange;
+pub(crate) use movement::view;
+pub(crate) use validate::{MAX_RANK, MAX_VALUE, PRECISIONS};
 pub use window::Axis;
 
 /// The position of a node in [`Architecture::nodes`]. A node only refers to earlier ones.
@@ -165,6 +171,28 @@ pub struct Head {
     pub axes: [usize; 2],
 }
 
+impl Op {
+    /// The nodes that this reads, once for each time that it names them.
+    pub fn operands(&self) -> Vec<NodeId> {
+        match self {
+            Op::Input | Op::Weight | Op::Constant(_) => Vec::new(),
+            Op::View { input, .. } | Op::Windows { input, .. } => vec![*input],
+            Op::Max(input) | Op::Min(input) | Op::ArgMax(input) => vec![*input],
+            Op::Concat { inputs, .. } => inputs.clone(),
+            Op::Multiply(left, right) => vec![*left, *right],
+            Op::Linear(linear) => {
+                let mut operands = Vec::new();
+                if let Some(convolution) = &linear.convolution {
+                    operands.extend([convolution.input, convolution.kernel.input]);
+                    operands.extend(convolution.bias.map(|bias| bias.input));
+                }
+                operands.extend(linear.addends.iter().map(|addend| addend.input));
+                operands
+            }
+        }
+    }
+}
+
 impl Node {
     /// The number of elements.
     pub fn size(&self) -> usize {
@@ -181,5 +209,16 @@ impl Architecture {
     /// The weight tensors, in the order in which they are stored and committed.
     pub fn weights(&self) -> impl Iterator<Item = &Node> {
         self.nodes.iter().filter(|node| node.op == Op::Weight)
+    }
+
+    /// The number of weights in all.
+    pub fn weight_count(&self) -> usize {
+        self.weights().map(Node::size).sum()
+    }
+
+    /// The name and shape of each input.
+    pub fn input_specs(&self) -> Vec<TensorSpec> {
+        let spec = |node: &Node| TensorSpec { name: node.name.clone(), shape: node.shape.clone() };
+        self.inputs().map(spec).collect()
     }
 }

@@ -28,7 +28,12 @@ pub fn rearrange<'a, T: Copy + 'a>(
     }
 }
 
-fn view<T: Copy>(input: &[T], shape: &[usize], offset: usize, strides: &[isize]) -> Vec<T> {
+pub(crate) fn view<T: Copy>(
+    input: &[T],
+    shape: &[usize],
+    offset: usize,
+    strides: &[isize],
+) -> Vec<T> {
     let mut sources = vec![offset as isize];
     for (&length, &stride) in shape.iter().zip(strides) {
         sources = sources

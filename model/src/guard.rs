@@ -1,0 +1,48 @@
+//! Guards around files that we did not write and the libraries that parse them.
+
+use std::cell::Cell;
+use std::fs::File;
+use std::io::{self, Read};
+use std::panic::{self, AssertUnwindSafe};
+use std::path::Path;
+use std::sync::Once;
+
+use crate::{Error, Result};
+
+/// Reads a file or a pipe of at most `limit` bytes.
+pub(crate) fn read_file(path: &Path, limit: usize) -> Result<Vec<u8>> {
+    let read = || {
+        let too_large = || io::Error::other(format!("it is larger than {} MiB", limit >> 20));
+        let file = File::open(path)?;
+        let length = file.metadata()?.len();
+        if length > limit as u64 {
+            return Err(too_large());
+        }
+        let mut bytes = Vec::with_capacity(length as usize);
+        file.take(limit as u64 + 1).read_to_end(&mut bytes)?;
+        if bytes.len() > limit { Err(too_large()) } else { Ok(bytes) }
+    };
+    read().map_err(|cause| Error::Io { path: path.to_owned(), cause })
+}
+
+thread_local! {
+    static QUIET: Cell<bool> = const { Cell::new(false) };
+}
+
+/// Runs `work`, giving `None` and printing nothing if it panics. Any other panic still reaches
+/// the hook that was set before.
+pub(crate) fn quietly<T>(work: impl FnOnce() -> T) -> Option<T> {
+    static HOOK: Once = Once::new();
+    HOOK.call_once(|| {
+        let previous = panic::take_hook();
+        panic::set_hook(Box::new(move |info| {
+            if !QUIET.get() {
+                previous(info);
+            }
+        }));
+    });
+    let was_quiet = QUIET.replace(true);
+    let result = panic::catch_unwind(AssertUnwindSafe(work));
+    QUIET.set(was_quiet);
+    result.ok()
+}

@@ -1,0 +1,95 @@
+//! An integer graph together with its secret weights.
+
+use std::fmt;
+
+use zeroize::Zeroizing;
+
+use crate::architecture::Node;
+use crate::evaluate::{Range, evaluate};
+use crate::shape::power_of_two;
+use crate::{Architecture, Error, Result};
+
+/// A model in integers, which computes exactly what its proofs carry.
+///
+/// The weights are wiped on drop and left out of `Debug`.
+#[derive(Clone)]
+pub struct QuantizedModel {
+    architecture: Architecture,
+    weights: Zeroizing<Vec<i32>>,
+}
+
+impl QuantizedModel {
+    /// Joins a graph, which it validates, and the values of all its weight nodes.
+    pub fn new(architecture: Architecture, weights: Vec<i32>) -> Result<Self> {
+        let weights = Zeroizing::new(weights);
+        architecture.validate()?;
+        let expected = architecture.weight_count();
+        if weights.len() != expected {
+            return Err(Error::WeightCount { expected, found: weights.len() });
+        }
+        Ok(Self { architecture, weights })
+    }
+
+    /// The public graph and scales.
+    pub fn architecture(&self) -> &Architecture {
+        &self.architecture
+    }
+
+    /// The values of all weight nodes, flat and in node order.
+    pub fn weights(&self) -> &[i32] {
+        &self.weights
+    }
+
+    /// Rounds one sample to each input's scale, with ties to even.
+    pub fn quantize_inputs(&self, inputs: &[&[f32]]) -> Result<Vec<Vec<i64>>> {
+        self.check_lengths(inputs)?;
+        let range = Range::signed(self.architecture.precision);
+        let quantize = |node: &Node, at: usize, value: f32| {
+            if !value.is_finite() {
+                return Err(Error::InvalidInput(format!(
+                    "{:?} has {value} at element {at}; every value must be finite",
+                    node.name
+                )));
+            }
+            let rounded = (f64::from(value) * power_of_two(-node.exponent)).round_ties_even();
+            range.check(node, rounded as i128).map_err(|_| range.overflow(node, rounded))
+        };
+        let tensor = |(node, values): (&Node, &&[f32])| {
+            values.iter().enumerate().map(|(at, &value)| quantize(node, at, value)).collect()
+        };
+        self.architecture.inputs().zip(inputs).map(tensor).collect()
+    }
+
+    /// The integer scores of each output, before any head, for one quantised sample.
+    pub fn evaluate(&self, inputs: &[Vec<i64>]) -> Result<Vec<Vec<i64>>> {
+        self.check_lengths(inputs)?;
+        evaluate(&self.architecture, &self.weights, inputs)
+    }
+
+    fn check_lengths<T>(&self, inputs: &[impl AsRef<[T]>]) -> Result<()> {
+        let (expected, found) = (self.architecture.inputs().count(), inputs.len());
+        if expected != found {
+            let reason = format!("the model has {expected} input(s), but {found} were given");
+            return Err(Error::InvalidInput(reason));
+        }
+        for (node, values) in self.architecture.inputs().zip(inputs) {
+            let found = values.as_ref().len();
+            if found != node.size() {
+                return Err(Error::InvalidInput(format!(
+                    "{:?} has shape {:?}, but {found} values were given",
+                    node.name, node.shape
+                )));
+            }
+        }
+        Ok(())
+    }
+}
+
+impl fmt::Debug for QuantizedModel {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter
+            .debug_struct("QuantizedModel")
+            .field("architecture", &self.architecture)
+            .finish_non_exhaustive()
+    }
+}

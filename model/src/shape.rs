@@ -19,3 +19,33 @@ pub(crate) fn coordinates(mut position: usize, shape: &[usize]) -> Vec<usize> {
 pub(crate) fn power_of_two(exponent: i32) -> f64 {
     f64::from_bits(((exponent.clamp(-1022, 1023) + 1023) as u64) << 52)
 }
+
+/// The flat step along each dimension of a row-major tensor.
+pub(crate) fn strides(shape: &[usize]) -> Vec<isize> {
+    (1..=shape.len()).map(|from| size(&shape[from..]) as isize).collect()
+}
+
+/// The shape that NumPy's rule broadcasts both to.
+pub(crate) fn broadcast(left: &[usize], right: &[usize]) -> Result<Vec<usize>, String> {
+    let rank = left.len().max(right.len());
+    let pairs = padded(left, rank).into_iter().zip(padded(right, rank));
+    pairs
+        .map(|pair| match pair {
+            (1, length) | (length, 1) => Ok(length),
+            (a, b) if a == b => Ok(a),
+            _ => Err(format!("the shapes {left:?} and {right:?} do not broadcast")),
+        })
+        .collect()
+}
+
+/// The strides that read a tensor of this shape as one of `rank` dimensions that it broadcasts to.
+pub(crate) fn broadcast_strides(shape: &[usize], rank: usize) -> Vec<isize> {
+    let shape = padded(shape, rank);
+    let steps = strides(&shape).into_iter().zip(shape);
+    steps.map(|(stride, length)| if length == 1 { 0 } else { stride }).collect()
+}
+
+/// The shape with ones in front, up to `rank` dimensions.
+pub(crate) fn padded(shape: &[usize], rank: usize) -> Vec<usize> {
+    [&vec![1; rank.saturating_sub(shape.len())], shape].concat()
+}

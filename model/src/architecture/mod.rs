@@ -6,7 +6,7 @@
 
 mod json;
 mod movement;
-mod validate;
+pub(crate) mod validate;
 mod window;
 
 use serde::{Deserialize, Serialize};
@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 use crate::TensorSpec;
 
 pub use movement::rearrange;
-pub(crate) use movement::view;
+pub(crate) use movement::{concat, view, windows};
 pub(crate) use validate::{MAX_RANK, MAX_VALUE, PRECISIONS};
 pub use window::Axis;
 

@@ -44,7 +44,7 @@ pub(crate) fn view<T: Copy>(
     sources.into_iter().map(|source| input[source as usize]).collect()
 }
 
-fn concat<T: Copy>(parts: &[&[T]], slices: usize) -> Vec<T> {
+pub(crate) fn concat<T: Copy>(parts: &[&[T]], slices: usize) -> Vec<T> {
     let mut joined = Vec::with_capacity(parts.iter().map(|part| part.len()).sum());
     for slice in 0..slices {
         for part in parts {
@@ -55,7 +55,7 @@ fn concat<T: Copy>(parts: &[&[T]], slices: usize) -> Vec<T> {
     joined
 }
 
-fn windows<T: Copy>(
+pub(crate) fn windows<T: Copy>(
     input: &[T],
     lengths: &[usize],
     positions: &[usize],

@@ -8,18 +8,18 @@ use crate::error::ensure;
 use crate::{Error, Result, shape::size};
 
 pub(crate) const PRECISIONS: RangeInclusive<u32> = 8..=20;
-pub(crate) const MAX_EXPONENT: i32 = 120;
+const MAX_EXPONENT: i32 = 120;
 /// The greatest magnitude of any element or multiplier.
 pub(crate) const MAX_VALUE: i64 = 1 << 62;
 pub(crate) const MAX_RANK: usize = 12;
 pub(crate) const MAX_TENSOR: usize = 1 << 28;
 /// The greatest number of taps, stride, dilation or padding.
 pub(crate) const MAX_STEP: usize = 1 << 16;
-pub(crate) const MAX_NAME: usize = 1024;
+const MAX_NAME: usize = 1024;
 pub(crate) const MAX_NODES: usize = 1 << 17;
 pub(crate) const MAX_ELEMENTS: usize = 1 << 31;
 const MAX_OUTPUTS: usize = 1024;
-const MAX_MULTIPLY_ADDS: usize = 1 << 38;
+pub(crate) const MAX_MULTIPLY_ADDS: usize = 1 << 38;
 
 impl Architecture {
     /// Checks that the graph is well formed and within the limits in `docs/models.md`.
@@ -153,7 +153,11 @@ fn check_view(shape: &[usize], offset: usize, strides: &[isize], len: usize) -> 
 }
 
 /// Checks windows at `positions` over an input of these `lengths`.
-fn check_axes(axes: &[Axis], lengths: &[usize], positions: &[usize]) -> Result<(), String> {
+pub(crate) fn check_axes(
+    axes: &[Axis],
+    lengths: &[usize],
+    positions: &[usize],
+) -> Result<(), String> {
     let mut padded = 1u64;
     for ((axis, &length), &count) in axes.iter().zip(lengths).zip(positions) {
         let steps = [axis.taps, axis.stride, axis.dilation];
@@ -169,7 +173,7 @@ fn check_axes(axes: &[Axis], lengths: &[usize], positions: &[usize]) -> Result<(
     Ok(())
 }
 
-fn check_windows(
+pub(crate) fn check_windows(
     shape: &[usize],
     input: &[usize],
     axes: &[Axis],

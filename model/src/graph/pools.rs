@@ -1,0 +1,96 @@
+//! Maxima and means, over windows or whole dimensions.
+
+use super::{Builder, Op, Value};
+use crate::architecture::validate::{check_shape, check_windows};
+use crate::architecture::{Axis, Fill};
+use crate::error::ensure;
+use crate::shape::size;
+
+/// A sliding window over `[N, C, spatial…]`, with an entry for each spatial dimension.
+#[derive(Default)]
+pub(crate) struct Window {
+    pub axes: Vec<Axis>,
+    pub positions: Vec<usize>,
+    /// The padding after the last element. A last window may reach past it.
+    pub end_padding: Vec<usize>,
+}
+
+impl Builder {
+    pub fn max_pool(&mut self, input: Value, window: &Window) -> Result<Value, String> {
+        let windows = self.windows(&input, window, Fill::Repeat)?;
+        self.first_max(&windows)
+    }
+
+    /// Divides each window's sum by its elements, counting the padding too if `count_padding`.
+    pub fn average_pool(
+        &mut self,
+        input: Value,
+        window: &Window,
+        count_padding: bool,
+    ) -> Result<Value, String> {
+        let windows = self.windows(&input, window, Fill::Zero)?;
+        let mut counts = vec![1];
+        for (at, axis) in window.axes.iter().enumerate() {
+            let length = input.shape[2 + at] as isize;
+            let counted = if count_padding {
+                -(axis.padding as isize)..length + window.end_padding[at] as isize
+            } else {
+                0..length
+            };
+            let count = |position: usize| {
+                (0..axis.taps).filter(|&tap| counted.contains(&axis.reach(position, tap))).count()
+            };
+            let own: Vec<usize> = (0..window.positions[at]).map(count).collect();
+            counts = counts.iter().flat_map(|outer| own.iter().map(move |n| outer * n)).collect();
+        }
+        ensure!(!counts.contains(&0), "a window lies wholly in the padding");
+
+        let most = counts.iter().copied().fold(1, usize::max);
+        let mean = self.sum_of(&windows, 1.0 / most as f64, &windows.shape[1..])?;
+        if counts.iter().all(|&count| count == most) {
+            return Ok(mean);
+        }
+        let ratios = counts.iter().map(|&count| most as f64 / count as f64).collect();
+        let ratios = self.push(&window.positions, Op::Ratios(ratios))?;
+        self.multiply(mean, ratios)
+    }
+
+    /// The maximum over some dimensions, which are kept with length one.
+    pub fn max(&mut self, input: Value, axes: &[usize]) -> Result<Value, String> {
+        let stacked = self.stack(input, axes)?;
+        self.first_max(&stacked)
+    }
+
+    /// The mean over some dimensions, which are kept with length one.
+    pub fn mean(&mut self, input: Value, axes: &[usize]) -> Result<Value, String> {
+        let stacked = self.stack(input, axes)?;
+        self.sum_of(&stacked, 1.0 / stacked.shape[0] as f64, &stacked.shape[1..])
+    }
+
+    fn first_max(&mut self, stacked: &Value) -> Result<Value, String> {
+        self.derive(stacked, &stacked.shape[1..], Op::Max(stacked.node()?))
+    }
+
+    /// Gathers these dimensions into a new first one.
+    fn stack(&mut self, input: Value, axes: &[usize]) -> Result<Value, String> {
+        let (mut order, kept): (Vec<_>, Vec<_>) =
+            (0..input.shape.len()).partition(|axis| axes.contains(axis));
+        let mut shape = [&[1], &input.shape[..]].concat();
+        for &axis in &order {
+            shape[0] *= input.shape[axis];
+            shape[1 + axis] = 1;
+        }
+        order.extend(kept);
+        let transposed = self.transpose(input, &order)?;
+        self.reshape(transposed, &shape)
+    }
+
+    fn windows(&mut self, input: &Value, window: &Window, fill: Fill) -> Result<Value, String> {
+        let taps: Vec<usize> = window.axes.iter().map(|axis| axis.taps).collect();
+        let shape = [&[size(&taps)], &input.shape[..2], &window.positions].concat();
+        check_shape(&shape)?;
+        check_windows(&shape, &input.shape, &window.axes, fill)?;
+        let op = Op::Windows { input: input.node()?, axes: window.axes.clone(), fill };
+        self.derive(input, &shape, op)
+    }
+}

@@ -1,0 +1,127 @@
+//! Convolutions and matrix products.
+
+use super::builder::Source;
+use super::{Builder, Convolution, Kernel, Op, Sum, Value, Window};
+use crate::architecture::Axis;
+use crate::architecture::validate::{MAX_MULTIPLY_ADDS, check_axes};
+use crate::error::ensure;
+use crate::shape::{broadcast, size};
+
+impl Builder {
+    /// Convolves `[N, C, spatial…]` with `[O, C/groups, taps…]`. The window must be made for both.
+    pub fn convolution(
+        &mut self,
+        input: Value,
+        kernel: Value,
+        groups: usize,
+        window: &Window,
+    ) -> Result<Value, String> {
+        let (outputs, rest) = (kernel.shape[0], kernel.shape[1..].to_vec());
+        ensure!(
+            rest[0].checked_mul(groups) == Some(input.shape[1]) && outputs.is_multiple_of(groups),
+            "a kernel {:?} in {groups} group(s) does not fit the input {:?}",
+            kernel.shape,
+            input.shape
+        );
+        check_axes(&window.axes, &input.shape[2..], &window.positions)?;
+        let kernel = self.reshape(kernel, &[&[groups, outputs / groups], &rest[..]].concat())?;
+        let order: Vec<usize> = [0].into_iter().chain(2..kernel.shape.len()).chain([1]).collect();
+        let kernel = self.transpose(kernel, &order)?;
+        let shape = [&[input.shape[0], outputs], &window.positions[..]].concat();
+        self.product(&input, kernel, window.axes.clone(), &shape)
+    }
+
+    /// NumPy's `matmul`.
+    pub fn matrix_product(&mut self, mut left: Value, mut right: Value) -> Result<Value, String> {
+        let misfit = format!("the shapes {:?} and {:?} do not multiply", left.shape, right.shape);
+        ensure!(!left.shape.is_empty() && !right.shape.is_empty(), "{misfit}");
+        // A vector takes part as a row or a column, whose extra dimension the result lacks.
+        let (mut rows, mut columns) = (None, None);
+        match left.shape[..] {
+            [length] => left = self.reshape(left, &[1, length])?,
+            _ => rows = Some(left.shape[left.shape.len() - 2]),
+        }
+        match right.shape[..] {
+            [length] => right = self.reshape(right, &[length, 1])?,
+            _ => columns = right.shape.last().copied(),
+        }
+        let ((left_batch, [_, inner]), (right_batch, [other, _])) = (split(&left), split(&right));
+        ensure!(inner == other, "{misfit}");
+        let mut shape = broadcast(&left_batch, &right_batch)?;
+        let product = if left.node().is_ok() {
+            self.stacked_product(left, right, &shape)?
+        } else {
+            // Only a kernel can hold weights, so compute the transposed product.
+            let (left, right) = (self.flip(right)?, self.flip(left)?);
+            let product = self.stacked_product(left, right, &shape)?;
+            self.flip(product)?
+        };
+        shape.extend(rows.into_iter().chain(columns));
+        self.reshape(product, &shape)
+    }
+
+    /// Swaps the last two dimensions.
+    pub fn flip(&mut self, value: Value) -> Result<Value, String> {
+        let rank = value.shape.len();
+        ensure!(rank >= 2, "it needs a matrix, not {:?}", value.shape);
+        self.transpose(value, &(0..rank - 2).chain([rank - 1, rank - 2]).collect::<Vec<_>>())
+    }
+
+    /// The product of two stacks of matrices that broadcast to `batch`.
+    fn stacked_product(
+        &mut self,
+        left: Value,
+        right: Value,
+        batch: &[usize],
+    ) -> Result<Value, String> {
+        let ((_, [rows, inner]), (kernels, [_, columns])) = (split(&left), split(&right));
+        let whole = |matrix: [usize; 2]| [batch, &matrix].concat();
+        let product = if size(&kernels) == 1 {
+            let rows = size(&left.shape) / inner;
+            let left = self.reshape(left, &[rows, inner])?;
+            let right = self.reshape(right, &[1, inner, columns])?;
+            self.product(&left, right, Vec::new(), &[rows, columns])?
+        } else {
+            // Each pair of matrices is one group.
+            let groups = size(batch);
+            let left = self.broadcast(left, &whole([rows, inner]))?;
+            let left = self.reshape(left, &[groups, rows, inner])?;
+            let left = self.transpose(left, &[1, 0, 2])?;
+            let left = self.reshape(left, &[rows, groups * inner])?;
+            let right = self.broadcast(right, &whole([inner, columns]))?;
+            let right = self.reshape(right, &[groups, inner, columns])?;
+            let product = self.product(&left, right, Vec::new(), &[rows, groups * columns])?;
+            let product = self.reshape(product, &[rows, groups, columns])?;
+            self.transpose(product, &[1, 0, 2])?
+        };
+        self.reshape(product, &whole([rows, columns]))
+    }
+
+    fn product(
+        &mut self,
+        input: &Value,
+        Value { shape: kernel_shape, source }: Value,
+        axes: Vec<Axis>,
+        shape: &[usize],
+    ) -> Result<Value, String> {
+        let work = size(shape).saturating_mul(size(&kernel_shape[1..kernel_shape.len() - 1]));
+        self.multiply_adds = self.multiply_adds.saturating_add(work);
+        ensure!(
+            self.multiply_adds <= MAX_MULTIPLY_ADDS,
+            "the model takes over {MAX_MULTIPLY_ADDS} multiply-adds"
+        );
+        let kernel = match source {
+            Source::Weights(weights) => Kernel::Weights(weights),
+            Source::Node { id, .. } => Kernel::Node(id),
+        };
+        let convolution =
+            Convolution { input: input.node()?, kernel, kernel_shape, bias: None, axes };
+        self.push(shape, Op::Sum(Sum { convolution: Some(convolution), ..Sum::default() }))
+    }
+}
+
+/// The stacking dimensions, and those of each matrix.
+fn split(matrices: &Value) -> (Vec<usize>, [usize; 2]) {
+    let (batch, matrix) = matrices.shape.split_at(matrices.shape.len() - 2);
+    (batch.to_vec(), [matrix[0], matrix[1]])
+}

@@ -1,0 +1,163 @@
+//! tract on one node at a time: to fold constants, and to see past an unsupported node.
+
+use tract_onnx::Onnx;
+use tract_onnx::model::ParsingContext;
+use tract_onnx::pb::{NodeProto, TensorProto};
+use tract_onnx::tract_hir::internal::*;
+
+use super::{File, guarded};
+use crate::architecture::validate::{MAX_RANK, MAX_TENSOR};
+use crate::shape::{broadcast, size};
+
+/// The operators that are folded. Each gives the same bits on every machine, as an audit needs.
+const FOLDED: &[&str] = &[
+    "Add",
+    "Cast",
+    "Concat",
+    "Constant",
+    "ConstantOfShape",
+    "Div",
+    "Equal",
+    "Expand",
+    "Flatten",
+    "Floor",
+    "Gather",
+    "Identity",
+    "Mul",
+    "Neg",
+    "Reshape",
+    "Slice",
+    "Sqrt",
+    "Squeeze",
+    "Sub",
+    "Transpose",
+    "Unsqueeze",
+    "Where",
+];
+
+pub(super) fn is_folded(operator: &str) -> bool {
+    FOLDED.contains(&operator)
+}
+
+/// An operand for tract: a constant, or only the shape of a tensor of floats.
+pub(super) enum Operand {
+    Constant(Arc<Tensor>),
+    Shape(Vec<usize>),
+}
+
+pub(super) struct Tract<'a> {
+    file: &'a File,
+    onnx: Onnx,
+}
+
+impl<'a> Tract<'a> {
+    pub fn new(file: &'a File) -> Self {
+        Self { file, onnx: tract_onnx::onnx() }
+    }
+
+    pub fn load(&self, tensor: &TensorProto) -> Result<Arc<Tensor>, String> {
+        let lengths = tensor.dims.iter().map(|&length| length.try_into().unwrap_or(usize::MAX));
+        if size(&lengths.collect::<Vec<_>>()) > MAX_TENSOR {
+            return Err(format!("its shape {:?} has over {MAX_TENSOR} elements", tensor.dims));
+        }
+        guarded(|| self.context().load_tensor(tensor)).map(Arc::new)
+    }
+
+    /// The first output of a node whose operands are all constants.
+    pub fn fold(&self, node: &NodeProto, operands: &[Arc<Tensor>]) -> Result<Arc<Tensor>, String> {
+        if folded_size(node, operands) > MAX_TENSOR {
+            return Err(format!("it makes a constant of over {MAX_TENSOR} elements"));
+        }
+        let operands: Vec<Operand> = operands.iter().cloned().map(Operand::Constant).collect();
+        let folded = guarded(|| {
+            let outputs = self.typed(node, &operands)?.into_runnable()?.run(tvec![])?;
+            let tensor = outputs.into_iter().next().context("no output")?.into_arc_tensor();
+            Ok(match tensor.datum_type() {
+                DatumType::TDim => Arc::new(tensor.cast_to::<i64>()?.into_owned()),
+                _ => tensor,
+            })
+        });
+        folded.map_err(|_| "its constants are malformed, unreadable or do not fit it".to_owned())
+    }
+
+    /// The shapes of a node's outputs, if tract can tell them.
+    pub fn shapes(&self, node: &NodeProto, operands: Vec<Operand>) -> Option<Vec<Vec<usize>>> {
+        // tract would compute a node of constants, however large, so it only gets shapes and axes.
+        let abstracted = |(at, operand): (usize, Operand)| match operand {
+            Operand::Constant(tensor) if at == 0 || tensor.len() > 2 * MAX_RANK => {
+                Operand::Shape(tensor.shape().to_vec())
+            }
+            other => other,
+        };
+        let operands: Vec<Operand> = operands.into_iter().enumerate().map(abstracted).collect();
+        if operands.is_empty() {
+            return None;
+        }
+        let shapes = guarded(|| {
+            let model = self.typed(node, &operands)?;
+            let shape =
+                |at| Ok(model.output_fact(at)?.shape.as_concrete().context("free")?.to_vec());
+            (0..model.outputs.len()).map(shape).collect()
+        });
+        shapes.ok()
+    }
+
+    fn typed(&self, node: &NodeProto, operands: &[Operand]) -> TractResult<TypedModel> {
+        let build = self.onnx.op_register.0.get(&node.op_type).context("unknown operator")?;
+        let (op, _) = build(&self.context(), node)?;
+        let mut model = InferenceModel::default();
+        let mut inputs = Vec::new();
+        for (at, operand) in operands.iter().enumerate() {
+            inputs.push(match operand {
+                Operand::Constant(tensor) => model.add_const(at.to_string(), tensor.clone())?,
+                Operand::Shape(shape) => {
+                    model.add_source(at.to_string(), f32::fact(shape).into())?
+                }
+            });
+        }
+        let outputs = model.wire_node("node", op, &inputs)?;
+        model.select_output_outlets(&outputs)?;
+        model.into_typed()
+    }
+
+    fn context(&self) -> ParsingContext<'_> {
+        ParsingContext {
+            onnx_operator_set_version: self.file.opset,
+            framework: &self.onnx,
+            model: &self.file.header,
+            parent_graphs: Vec::new(),
+            model_dir: self.file.folder.as_deref(),
+            template: InferenceModel::default(),
+        }
+    }
+}
+
+/// At least the size of what folding gives, since a failed allocation cannot be caught.
+fn folded_size(node: &NodeProto, operands: &[Arc<Tensor>]) -> usize {
+    let lengths = |tensor: &Tensor| -> Vec<usize> {
+        let lengths = values::<i64>(tensor).unwrap_or_default().into_iter();
+        lengths.map(|length| length.try_into().unwrap_or(usize::MAX)).collect()
+    };
+    match (node.op_type.as_str(), operands) {
+        ("ConstantOfShape", [shape]) => size(&lengths(shape)),
+        ("Expand", [data, shape]) => {
+            broadcast(data.shape(), &lengths(shape)).map_or(0, |s| size(&s))
+        }
+        ("Gather", [data, indices]) => {
+            let shortest = data.shape().iter().copied().min().unwrap_or(1).max(1);
+            (data.len() / shortest).saturating_mul(indices.len())
+        }
+        ("Concat", _) => operands.iter().fold(0, |sum, part| sum.saturating_add(part.len())),
+        ("Add" | "Div" | "Equal" | "Mul" | "Sub" | "Where", _) => {
+            let joined = |shape: Vec<usize>, next: &Arc<Tensor>| broadcast(&shape, next.shape());
+            operands.iter().try_fold(Vec::new(), joined).map_or(0, |shape| size(&shape))
+        }
+        _ => 0,
+    }
+}
+
+/// A constant's elements as numbers of one type.
+pub(super) fn values<T: Datum + Copy>(tensor: &Tensor) -> Result<Vec<T>, String> {
+    guarded(|| Ok(tensor.cast_to::<T>()?.to_plain_array_view::<T>()?.iter().copied().collect()))
+        .map_err(|_| "a constant does not hold numbers".to_owned())
+}

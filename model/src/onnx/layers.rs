@@ -1,0 +1,166 @@
+//! Convolutions, dense layers, batch norm and pools.
+
+use super::node::{Node, axes};
+use super::operators::Translation;
+use super::shapes::without;
+use crate::architecture::Axis;
+use crate::architecture::validate::MAX_STEP;
+use crate::error::ensure;
+use crate::graph::{Builder, Value, Window};
+
+pub(super) const TRAINING: &str = "it is in training mode; export the model for inference";
+
+pub(super) fn convolution(graph: &mut Builder, node: &Node<'_>) -> Translation {
+    let (input, kernel) = (node.value(0)?, node.value(1)?);
+    let (rank, shape) = (input.shape().len(), kernel.shape());
+    ensure!(
+        rank > 2 && shape.len() == rank,
+        "the kernel {shape:?} does not fit the input {:?}",
+        input.shape()
+    );
+    let stated = steps(node, "kernel_shape", rank - 2, 1)?;
+    ensure!(stated.is_none_or(|taps| taps == shape[2..]), "its kernel_shape is not its kernel's");
+    let groups = node.integer("group")?.unwrap_or(1).try_into().unwrap_or(0);
+    let window = window(node, &input.shape()[2..], &shape[2..])?;
+    let channels = per_channel(shape[0], rank);
+    let output = graph.convolution(input, kernel, groups, &window)?;
+    if !node.has(2) {
+        return Ok(output);
+    }
+    let bias = graph.reshape(node.value(2)?, &channels)?;
+    graph.add(output, bias)
+}
+
+pub(super) fn gemm(graph: &mut Builder, node: &Node<'_>) -> Translation {
+    let mut matrix = |at: usize, transposed: &str| {
+        let value = node.value(at)?;
+        ensure!(value.shape().len() == 2, "it needs matrices, not {:?}", value.shape());
+        if node.flag(transposed)? { graph.flip(value) } else { Ok(value) }
+    };
+    let (left, right) = (matrix(0, "transA")?, matrix(1, "transB")?);
+    let scaled = |graph: &mut Builder, value: Value, name: &str| match node.real(name)? {
+        Some(factor) if factor != 1.0 => graph.scale(value, factor),
+        _ => Ok(value),
+    };
+    let product = graph.matrix_product(left, right)?;
+    let product = scaled(graph, product, "alpha")?;
+    if !node.has(2) {
+        return Ok(product);
+    }
+    let addend = scaled(graph, node.value(2)?, "beta")?;
+    graph.add(product, addend)
+}
+
+pub(super) fn batch_norm(graph: &mut Builder, node: &Node<'_>) -> Translation {
+    let statistics = node.proto.output.iter().skip(1).any(|name| !name.is_empty());
+    ensure!(!node.flag("training_mode")? && !statistics, "{TRAINING}");
+    ensure!(node.integer("spatial")? != Some(0), "spatial=0 is not supported");
+    let input = node.value(0)?;
+    let channels = *input.shape().get(1).ok_or("its input has no channels")?;
+    let [gain, bias, mean, variance] = [1, 2, 3, 4].map(|at| {
+        let values = node.reals(at)?;
+        ensure!(values.len() == channels, "its input {at} needs a value for each channel");
+        Ok(values)
+    });
+    let (gain, bias, mean, variance) = (gain?, bias?, mean?, variance?);
+    let epsilon = node.real("epsilon")?.unwrap_or(1e-5_f32.into());
+    let scale = |at: usize| gain[at] / (variance[at] + epsilon).sqrt();
+    let shift = |at: usize| bias[at] - mean[at] * scale(at);
+    let shape = per_channel(channels, input.shape().len());
+    let scales = Value::weights(shape.clone(), (0..channels).map(scale).collect())?;
+    let scaled = graph.multiply(input, scales)?;
+    graph.add(scaled, Value::weights(shape, (0..channels).map(shift).collect())?)
+}
+
+pub(super) fn max_pool(graph: &mut Builder, node: &Node<'_>) -> Translation {
+    graph.max_pool(node.value(0)?, &pool_window(node)?)
+}
+
+pub(super) fn average_pool(graph: &mut Builder, node: &Node<'_>) -> Translation {
+    graph.average_pool(node.value(0)?, &pool_window(node)?, node.flag("count_include_pad")?)
+}
+
+pub(super) fn global_max_pool(graph: &mut Builder, node: &Node<'_>) -> Translation {
+    graph.max(node.value(0)?, &(2..node.binding(0)?.shape().len()).collect::<Vec<_>>())
+}
+
+pub(super) fn global_average_pool(graph: &mut Builder, node: &Node<'_>) -> Translation {
+    graph.mean(node.value(0)?, &(2..node.binding(0)?.shape().len()).collect::<Vec<_>>())
+}
+
+pub(super) fn reduce_mean(graph: &mut Builder, node: &Node<'_>) -> Translation {
+    let input = node.value(0)?;
+    let rank = input.shape().len();
+    let mut reduced = axes(&node.integers_in("axes", 1)?.unwrap_or_default(), rank)?;
+    if reduced.is_empty() && !node.flag("noop_with_empty_axes")? {
+        reduced.extend(0..rank);
+    }
+    let mean = graph.mean(input, &reduced)?;
+    if node.integer("keepdims")? != Some(0) {
+        return Ok(mean);
+    }
+    let shape = without(mean.shape(), &reduced);
+    graph.reshape(mean, &shape)
+}
+
+/// The shape that broadcasts one value to each channel of `[N, C, spatial…]`.
+fn per_channel(channels: usize, rank: usize) -> Vec<usize> {
+    [&[channels], &vec![1; rank - 2][..]].concat()
+}
+
+fn pool_window(node: &Node<'_>) -> Result<Window, String> {
+    let shape = node.binding(0)?.shape();
+    ensure!(shape.len() > 2, "its input {shape:?} has no spatial dimension");
+    let taps = steps(node, "kernel_shape", shape.len() - 2, 1)?.ok_or("it has no kernel_shape")?;
+    window(node, &shape[2..], &taps)
+}
+
+fn window(node: &Node<'_>, lengths: &[usize], taps: &[usize]) -> Result<Window, String> {
+    let rank = lengths.len();
+    let strides = steps(node, "strides", rank, 1)?.unwrap_or(vec![1; rank]);
+    let dilations = steps(node, "dilations", rank, 1)?.unwrap_or(vec![1; rank]);
+    let pads = steps(node, "pads", 2 * rank, 0)?.unwrap_or(vec![0; 2 * rank]);
+    let mode = node.text("auto_pad")?.filter(|&mode| mode != b"NOTSET" && !mode.is_empty());
+    ensure!(mode.is_none() || pads.iter().all(|&pad| pad == 0), "it has both auto_pad and pads");
+    let rounds_up = mode.is_none() && node.flag("ceil_mode")?;
+
+    let mut window = Window::default();
+    for (at, &length) in lengths.iter().enumerate() {
+        let (taps, stride, dilation) = (taps[at], strides[at], dilations[at]);
+        let span = (taps - 1) * dilation + 1;
+        let same = ((length.div_ceil(stride) - 1) * stride + span).saturating_sub(length);
+        let (padding, end_padding) = match mode {
+            None | Some(b"VALID") => (pads[at], pads[rank + at]),
+            Some(b"SAME_UPPER") => (same / 2, same.div_ceil(2)),
+            Some(b"SAME_LOWER") => (same.div_ceil(2), same / 2),
+            Some(_) => return Err("its auto_pad is unknown".to_owned()),
+        };
+        let overhang = if rounds_up { stride - 1 } else { 0 };
+        let slack = (padding + length + end_padding + overhang).checked_sub(span);
+        let mut positions = slack.ok_or("its window is larger than its input")? / stride + 1;
+        // Rounding up never gives a window that starts after the input.
+        if rounds_up && (positions - 1) * stride >= padding + length {
+            positions -= 1;
+        }
+        window.axes.push(Axis { taps, stride, dilation, padding });
+        window.positions.push(positions);
+        window.end_padding.push(end_padding);
+    }
+    Ok(window)
+}
+
+/// An attribute of `count` integers from `least` to [`MAX_STEP`].
+fn steps(
+    node: &Node<'_>,
+    name: &str,
+    count: usize,
+    least: i64,
+) -> Result<Option<Vec<usize>>, String> {
+    let Some(values) = node.integers(name)? else { return Ok(None) };
+    ensure!(
+        values.len() == count
+            && values.iter().all(|value| (least..=MAX_STEP as i64).contains(value)),
+        "its {name} must be {count} integers from {least} to {MAX_STEP}"
+    );
+    Ok(Some(values.into_iter().map(|value| value as usize).collect()))
+}

@@ -1,0 +1,106 @@
+//! ONNX files.
+//!
+//! tract decodes the file, folds constants and serves as the float reference. The nodes are
+//! translated here, one by one, because tract's own passes rewrite a graph by its weights' values.
+
+mod constants;
+mod layers;
+mod node;
+mod operators;
+mod reference;
+mod shapes;
+mod translate;
+
+use std::collections::HashSet;
+use std::path::Path;
+
+use tract_onnx::pb::tensor_shape_proto::dimension;
+use tract_onnx::pb::{GraphProto, ModelProto, ValueInfoProto, type_proto};
+use tract_onnx::prelude::{Framework, TractResult};
+
+use crate::guard::{quietly, read_file};
+use crate::{Error, Result};
+
+/// Protocol Buffers allow no more.
+const MAX_BYTES: usize = 2 << 30;
+/// Before this, operators broadcast by other rules.
+const MIN_OPSET: i64 = 7;
+
+/// A decoded file, less the nodes that no output needs.
+pub(crate) struct File {
+    /// All but the graph.
+    header: ModelProto,
+    graph: GraphProto,
+    opset: i64,
+    /// Where external data lies. tract refuses a path or a link that leaves it.
+    folder: Option<String>,
+}
+
+impl File {
+    pub fn read(path: &Path) -> Result<Self> {
+        let bytes = read_file(path, MAX_BYTES)?;
+        let not_onnx = || {
+            let hint = match &bytes[..] {
+                [_, _, _, _, b'T', b'F', b'L', b'3', ..] => "convert TFLite with tf2onnx",
+                [b'P', b'K', ..] | [0x89, b'H', b'D', b'F', ..] => "export the checkpoint to ONNX",
+                text if text.starts_with(b"version https://git-lfs") => "run `git lfs pull`",
+                _ => "export it again",
+            };
+            let path = path.display();
+            Error::InvalidModel(format!("{path} is not an ONNX file, or is damaged; {hint}"))
+        };
+        let mut header = guarded(|| tract_onnx::onnx().proto_model_for_read(&mut &bytes[..]))
+            .map_err(|_| not_onnx())?;
+        let mut graph = header.graph.take().ok_or_else(not_onnx)?;
+        if header.opset_import.is_empty() {
+            return Err(not_onnx());
+        }
+        let standard = header.opset_import.iter().find(|import| is_standard(&import.domain));
+        let opset = standard.map_or(MIN_OPSET, |import| import.version);
+        if opset < MIN_OPSET {
+            return Err(Error::InvalidModel(format!(
+                "it uses opset {opset}; export it, or convert it with onnx.version_converter, to \
+                 opset {MIN_OPSET} or later"
+            )));
+        }
+        prune(&mut graph);
+        let folder = path.parent().and_then(Path::to_str).map(str::to_owned);
+        Ok(Self { header, graph, opset, folder })
+    }
+}
+
+fn prune(graph: &mut GraphProto) {
+    let mut needed: HashSet<&String> = graph.output.iter().map(|output| &output.name).collect();
+    let mut live = vec![false; graph.node.len()];
+    for (at, node) in graph.node.iter().enumerate().rev() {
+        live[at] = node.output.iter().any(|output| needed.contains(output));
+        if live[at] {
+            needed.extend(node.input.iter().filter(|name| !name.is_empty()));
+        }
+    }
+    let mut live = live.into_iter();
+    graph.node.retain(|_| live.next() == Some(true));
+}
+
+fn is_standard(domain: &str) -> bool {
+    matches!(domain, "" | "ai.onnx")
+}
+
+/// The element type and dimensions that the file declares, with a free first dimension as one and
+/// any other free one as zero.
+fn declared(info: &ValueInfoProto) -> Option<(i32, Vec<usize>)> {
+    let type_proto::Value::TensorType(tensor) = info.r#type.as_ref()?.value.as_ref()?;
+    let dimensions = tensor.shape.as_ref()?.dim.iter().enumerate();
+    let lengths = dimensions.map(|(axis, dimension)| match dimension.value {
+        Some(dimension::Value::DimValue(length @ 1..)) => length.try_into().unwrap_or(usize::MAX),
+        _ => usize::from(axis == 0),
+    });
+    Some((tensor.elem_type, lengths.collect()))
+}
+
+/// Runs tract, which can panic on a damaged file. Its messages can quote tensors, so a caller
+/// passes one on only where it cannot hold a weight.
+fn guarded<T>(work: impl FnOnce() -> TractResult<T>) -> Result<T, String> {
+    let result = quietly(work).ok_or("it is malformed")?;
+    result.map_err(|error| error.root_cause().to_string())
+}

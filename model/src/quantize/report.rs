@@ -1,0 +1,140 @@
+//! The error of the quantised model against the float one.
+
+use rayon::prelude::*;
+use serde::Serialize;
+
+use crate::architecture::{Head, Node, Output};
+use crate::shape::{power_of_two, size};
+use crate::{Error, QuantizedModel, Result, Samples};
+
+/// How the quantised model compares with the float model on the calibration samples.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct Report {
+    /// The number of samples.
+    pub samples: usize,
+    /// An entry for each of the model's outputs.
+    pub outputs: Vec<OutputReport>,
+}
+
+/// The error of one output, in its own units and after any Softmax.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct OutputReport {
+    /// The output's name.
+    pub name: String,
+    /// The largest absolute error of any element.
+    pub max_error: f64,
+    /// The root of the mean squared error.
+    pub rms_error: f64,
+    /// The share, from 0 to 1, of rows whose highest score is the float model's. Only for an
+    /// output with a Softmax or of shape `[N, classes]`.
+    pub class_agreement: Option<f64>,
+}
+
+/// Runs the float model on one sample, giving the shape and values of each output.
+pub(crate) type Reference<'a> =
+    dyn Fn(&[&[f32]]) -> Result<Vec<(Vec<usize>, Vec<f64>)>> + Sync + 'a;
+
+/// One output's errors on one sample.
+struct Errors {
+    max: f64,
+    mean_square: f64,
+    agreement: Option<f64>,
+}
+
+pub(crate) fn compare(
+    model: &QuantizedModel,
+    reference: &Reference<'_>,
+    samples: &Samples,
+    step: &(dyn Fn() + Sync),
+) -> Result<Report> {
+    let architecture = model.architecture();
+    let measure = |index: usize| -> Result<Vec<Errors>> {
+        let sample = samples.sample(index);
+        let scores = model.evaluate(&model.quantize_inputs(&sample)?).map_err(too_coarse)?;
+        let outputs = architecture.outputs.iter().zip(scores).zip(reference(&sample)?);
+        let errors = outputs.map(|((output, scores), (shape, expected))| {
+            let node = &architecture.nodes[output.node];
+            if shape != node.shape {
+                return Err(Error::InvalidModel(format!(
+                    "output {:?} has shape {:?}, but {shape:?} when tract runs the model",
+                    output.name, node.shape
+                )));
+            }
+            Ok(errors(output, node, &scores, &expected))
+        });
+        errors.collect()
+    };
+    let measured = (0..samples.count()).into_par_iter().map(measure).inspect(|_| step());
+    let measured: Vec<Vec<Errors>> = measured.collect::<Result<_>>()?;
+
+    let count = samples.count() as f64;
+    let summarise = |(at, output): (usize, &Output)| {
+        let errors = || measured.iter().map(|sample| &sample[at]);
+        let agreement: Option<f64> = errors().map(|errors| errors.agreement).sum();
+        OutputReport {
+            name: output.name.clone(),
+            max_error: errors().map(|errors| errors.max).fold(0.0, f64::max),
+            rms_error: (errors().map(|errors| errors.mean_square).sum::<f64>() / count).sqrt(),
+            class_agreement: agreement.map(|sum| sum / count),
+        }
+    };
+    let outputs = architecture.outputs.iter().enumerate().map(summarise).collect();
+    Ok(Report { samples: samples.count(), outputs })
+}
+
+/// Only rounding errors can make a calibration sample overflow.
+fn too_coarse(error: Error) -> Error {
+    let Error::Overflow { node, value, low, high } = error else { return error };
+    let reason = format!(
+        "rounding errors carry it to {value}, outside its range of {low} to {high}; raise the \
+         precision"
+    );
+    Error::Quantization { node, reason }
+}
+
+fn errors(output: &Output, node: &Node, scores: &[i64], expected: &[f64]) -> Errors {
+    let scale = power_of_two(node.exponent);
+    let mut values: Vec<f64> = scores.iter().map(|&score| score as f64 * scale).collect();
+    let class_axes = match (output.head, &node.shape[..]) {
+        (Some(head), _) => Some(head.axes),
+        (None, [classes]) if *classes > 1 => Some([0, 1]),
+        (None, [_, classes, rest @ ..]) if *classes > 1 && size(rest) == 1 => Some([1, 2]),
+        (None, _) => None,
+    };
+    let agreement = class_axes.map(|axes| {
+        let rows = rows(&node.shape, axes);
+        let agrees = |row: &&Vec<usize>| winner(&values, row) == winner(expected, row);
+        rows.iter().filter(agrees).count() as f64 / rows.len() as f64
+    });
+    if let Some(head) = output.head {
+        rows(&node.shape, head.axes).iter().for_each(|row| normalise(&mut values, row, head));
+    }
+    let errors = || values.iter().zip(expected).map(|(value, expected)| (value - expected).abs());
+    let mean_square = errors().map(|error| error * error).sum::<f64>() / values.len() as f64;
+    let max = if mean_square.is_nan() { f64::INFINITY } else { errors().fold(0.0, f64::max) };
+    Errors { max, mean_square, agreement }
+}
+
+/// The flat positions in each row that runs along the dimensions `first..end`.
+fn rows(shape: &[usize], [first, end]: [usize; 2]) -> Vec<Vec<usize>> {
+    let (length, inner) = (size(&shape[first..end]), size(&shape[end..]));
+    let starts = (0..size(shape) / length).map(|row| row / inner * length * inner + row % inner);
+    starts.map(|start| (0..length).map(|at| start + at * inner).collect()).collect()
+}
+
+fn winner(values: &[f64], row: &[usize]) -> usize {
+    row.iter().fold(row[0], |best, &at| if values[at] > values[best] { at } else { best })
+}
+
+fn normalise(values: &mut [f64], row: &[usize], head: Head) {
+    let top = values[winner(values, row)];
+    let log_total = row.iter().map(|&at| (values[at] - top).exp()).sum::<f64>().ln();
+    for &at in row {
+        let log = values[at] - top - log_total;
+        values[at] = if head.log { log } else { log.exp() };
+    }
+}

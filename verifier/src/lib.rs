@@ -1,1 +1,55 @@
-//! x
+//! Verifies Artemis proofs from the bytes of a key and a proof, with `no_std` and no unsafe code.
+//!
+//! ```no_run
+//! use artemis_verifier::{Expected, Trust, Verifier};
+//!
+//! # fn check(key: &[u8], proof: &[u8], pinned: &str, image: &[f64]) -> Result<(), artemis_verifier::Error> {
+//! let verifier = Verifier::new(key, &Trust::new().model_id(pinned.parse()?))?;
+//! let answer = verifier.verify(proof, &Expected::new().input("image", image))?;
+//! let scores = answer.outputs[0].numbers();
+//! # Ok(()) }
+//! ```
+//!
+//! The prover makes the key, so a proof means something only under a model id that you pinned.
+
+#![no_std]
+
+extern crate alloc;
+
+mod argument;
+mod checker;
+mod curve;
+mod error;
+mod expected;
+mod format;
+mod id;
+mod opening;
+mod piop;
+mod transcript;
+mod trust;
+mod verdict;
+mod verifier;
+
+pub use error::{Check, Error, FileKind};
+pub use expected::Expected;
+pub use format::commitment::{Commitment, Scheme};
+pub use id::Id;
+pub use trust::Trust;
+pub use verdict::{KeyInfo, Tensor, Values, Verdict, Verified};
+pub use verifier::Verifier;
+
+/// The formats and protocol steps that `artemis-prover` shares. They may change in any release.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::argument::kzg_opening_terms;
+    pub use crate::curve::{Generator, PointBytes, decode_point, derive_point, encode_point};
+    pub use crate::format::bytes::{Reader, Writer, scalar_bytes, scalar_from_bytes};
+    pub use crate::format::circuit::{Circuit, Lookup, Query, Step};
+    pub use crate::format::commitment::{Chunk, CommitmentData};
+    pub use crate::format::interface::{Head, InputMode, Interface, Port};
+    pub use crate::format::key::{Key, TauG2};
+    pub use crate::format::limits;
+    pub use crate::format::proof::{Public, Statement};
+    pub use crate::transcript::Transcript;
+    pub use crate::trust::ceremony_name;
+}

@@ -1,0 +1,147 @@
+//! Decides reduced proofs, any number of them with one pairing or one multi-scalar multiplication.
+
+use alloc::{vec, vec::Vec};
+
+use ff::Field;
+
+use crate::{
+    Check, Error, FileKind,
+    argument::{Reduced, load_program, reduce},
+    curve::{Claim, Curve, PointBytes},
+    format::{bytes::Reader, key::Key, proof::Statement},
+    opening::{Base, Equation, Right, ipa::folding_coefficients},
+    piop::Program,
+};
+
+/// A proof whose statement has been read, with the context to check it in.
+pub struct Submission<'a> {
+    pub statement: &'a Statement,
+    pub messages: Reader<'a>,
+    pub context: &'a [u8],
+}
+
+/// One key's points and constants, decoded.
+pub struct Checker<C: Curve> {
+    curve: C,
+    points: Vec<C::Point>,
+    program: Program<C::Scalar>,
+}
+
+/// A proof with its points decoded, and a random weight for each of its equations.
+struct Pending<C: Curve> {
+    equations: [(C::Scalar, Equation<C::Scalar>); 2],
+    points: Vec<C::Point>,
+}
+
+fn decode_all<'a, C: Curve>(
+    file: FileKind,
+    points: impl Iterator<Item = &'a PointBytes>,
+) -> Result<Vec<C::Point>, Error> {
+    let points: Option<_> = points.map(C::decode).collect();
+    points.ok_or_else(|| Error::Malformed { file, cause: "a point is not on the curve".into() })
+}
+
+impl<C: Curve> Checker<C> {
+    pub fn new(key: &Key) -> Result<Self, Error> {
+        let program = load_program(key)?;
+        let points = decode_all::<C>(FileKind::Key, key.points())?;
+        let curve = C::new(key).ok_or_else(|| Error::Malformed {
+            file: FileKind::Key,
+            cause: "its [τ]G2 is not in the group".into(),
+        })?;
+        Ok(Self { curve, points, program })
+    }
+
+    /// The verdict on each submission. With more than one, `seed` must be fresh and secret.
+    pub fn check(
+        &self,
+        key: &Key,
+        submissions: Vec<Submission>,
+        seed: &[u8],
+    ) -> Vec<Result<(), Error>> {
+        let mut verdicts = Vec::new();
+        let mut pending = Vec::new();
+        for (index, submission) in submissions.into_iter().enumerate() {
+            let prepared = self.prepare(key, submission, index, seed);
+            verdicts.push(prepared.map(|proof| pending.push((index, proof))));
+        }
+        self.bisect(&pending, &mut verdicts);
+        verdicts
+    }
+
+    fn prepare(
+        &self,
+        key: &Key,
+        Submission { statement, messages, context }: Submission,
+        index: usize,
+        seed: &[u8],
+    ) -> Result<Pending<C>, Error> {
+        let Reduced { circuit, commitment, points, mut transcript } =
+            reduce(key, &self.program, (statement, messages), context)?;
+        // The weights follow every message, so errors cancel with probability 1/|F|. The seed
+        // keeps a prover from searching for proofs whose errors cancel one another's.
+        transcript.salt(seed);
+        transcript.salt(&(index as u64).to_le_bytes());
+        Ok(Pending {
+            equations: [circuit, commitment].map(|equation| (transcript.challenge(), equation)),
+            points: decode_all::<C>(FileKind::Proof, points.iter())?,
+        })
+    }
+
+    /// Halves a failing batch until the false proofs stand alone.
+    fn bisect(&self, batch: &[(usize, Pending<C>)], verdicts: &mut [Result<(), Error>]) {
+        if batch.is_empty() || self.holds(batch, 2) {
+            return;
+        }
+        if let [(index, _)] = batch {
+            let failed = if self.holds(batch, 1) { Check::Commitment } else { Check::Circuit };
+            verdicts[*index] = Err(Error::InvalidProof(failed));
+            return;
+        }
+        let (front, back) = batch.split_at(batch.len() / 2);
+        self.bisect(front, verdicts);
+        self.bisect(back, verdicts);
+    }
+
+    /// Whether the weighted sum of each proof's first `equations` holds.
+    fn holds(&self, batch: &[(usize, Pending<C>)], equations: usize) -> bool {
+        let zero = C::Scalar::ZERO;
+        let terms = self.points.iter().map(|&point| (zero, point)).collect();
+        let mut claim =
+            Claim::<C> { terms, basis: vec![zero], blinder: zero, inner: zero, quotients: vec![] };
+        for (_, proof) in batch {
+            let sent = claim.terms.len();
+            claim.terms.extend(proof.points.iter().map(|&point| (zero, point)));
+            for (weight, equation) in &proof.equations[..equations] {
+                add_equation(&mut claim, sent, *weight, equation);
+            }
+        }
+        self.curve.holds(&claim)
+    }
+}
+
+/// Adds `weight` times an equation whose proof's points start at `claim.terms[sent]`.
+fn add_equation<C: Curve>(
+    claim: &mut Claim<C>,
+    sent: usize,
+    weight: C::Scalar,
+    equation: &Equation<C::Scalar>,
+) {
+    for &(scalar, base) in &equation.left {
+        *match base {
+            Base::Key(index) => &mut claim.terms[index].0,
+            Base::Sent(index) => &mut claim.terms[sent + index].0,
+            Base::One => &mut claim.basis[0],
+            Base::Blinder => &mut claim.blinder,
+            Base::Inner => &mut claim.inner,
+        } += weight * scalar;
+    }
+    match &equation.right {
+        Right::Quotient(index) => claim.quotients.push((weight, claim.terms[sent + index].1)),
+        Right::Folded { c, challenges } => {
+            let coefficients = folding_coefficients(-weight * c, challenges);
+            claim.basis.resize(claim.basis.len().max(coefficients.len()), C::Scalar::ZERO);
+            claim.basis.iter_mut().zip(coefficients).for_each(|(sum, term)| *sum += term);
+        }
+    }
+}

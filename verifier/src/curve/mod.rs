@@ -1,0 +1,41 @@
+//! All group arithmetic. The protocol itself only handles scalars and encoded points.
+
+mod bn254;
+mod pallas;
+mod point;
+
+use alloc::vec::Vec;
+
+use ff::{FromUniformBytes, PrimeField};
+
+pub use bn254::Bn254;
+pub use pallas::Pallas;
+pub use point::{Generator, PointBytes, decode_point, derive_point, encode_point};
+
+use crate::{Scheme, format::key::Key};
+
+/// A scheme's curve, holding the public parameters that one key needs.
+pub trait Curve: Sized {
+    const SCHEME: Scheme;
+    type Scalar: PrimeField + FromUniformBytes<64>;
+    type Point: Copy;
+
+    /// Fails if the key's `[τ]G2` is not in the group.
+    fn new(key: &Key) -> Option<Self>;
+
+    fn decode(bytes: &PointBytes) -> Option<Self::Point>;
+
+    fn holds(&self, claim: &Claim<Self>) -> bool;
+}
+
+/// `Σ terms + Σ basis[j]·G[j] + blinder·H + inner·U = τ·Σ quotients`.
+///
+/// Under KZG only `G[0]`, the curve's generator, occurs, and there is no `U`. Under IPA there are
+/// no quotients.
+pub struct Claim<C: Curve> {
+    pub terms: Vec<(C::Scalar, C::Point)>,
+    pub basis: Vec<C::Scalar>,
+    pub blinder: C::Scalar,
+    pub inner: C::Scalar,
+    pub quotients: Vec<(C::Scalar, C::Point)>,
+}

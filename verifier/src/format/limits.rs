@@ -1,0 +1,36 @@
+//! What a key may ask of a verifier. Anything larger is refused while it is being read.
+
+/// The size of a key file.
+pub const KEY_BYTES: usize = 32 << 20;
+/// `k` under KZG, where a circuit has `2^k` rows and a chunk at most as many values.
+pub const KZG_K: u32 = 25;
+/// `k` under IPA, where the verifier's work and memory grow with `2^k`.
+pub const IPA_K: u32 = 18;
+/// The degree of a constraint.
+pub const DEGREE: usize = 33;
+/// Columns of each kind, and challenges.
+pub const COLUMNS: usize = 1 << 13;
+/// Queries of each kind.
+pub const QUERIES: usize = 1 << 15;
+/// Distinct rotations among all queries.
+pub const ROTATIONS: usize = 64;
+/// Steps of the program that evaluates the constraints.
+pub const STEPS: usize = 1 << 20;
+/// Lookup arguments.
+pub const LOOKUPS: usize = 1 << 12;
+/// Commitments in a key.
+pub const COMMITMENTS: usize = 1 << 12;
+/// Chunks in all of a key's commitments together.
+pub const CHUNKS: usize = 1 << 16;
+/// Public values, each counted once for every rotation at which its column is queried.
+pub const PUBLIC_VALUES: usize = 1 << 24;
+/// A model's inputs, and its outputs.
+pub const PORTS: usize = 1 << 10;
+/// Dimensions of a tensor.
+pub const RANK: usize = 16;
+/// Bytes in a tensor's name.
+pub const NAME_BYTES: usize = 1 << 10;
+/// The magnitude of a scale's exponent.
+pub const EXPONENT: i64 = 200;
+/// Bytes in the prover's record of how it built the circuit.
+pub const RECIPE_BYTES: usize = 1 << 12;

@@ -1,0 +1,110 @@
+//! The start of a proof file, which states what is proved. The key gives every count.
+//!
+//! ```text
+//! header | model id | public values | the input's chunk points (if committed) | messages…
+//! ```
+
+use alloc::vec::Vec;
+
+use ff::PrimeField;
+
+use super::{
+    bytes::{Reader, Writer, scalar_from_bytes},
+    commitment::{Chunk, Commitment, CommitmentData},
+    interface::Interface,
+    key::Key,
+};
+use crate::{Error, FileKind, Id, curve::PointBytes};
+
+/// The values of the instance columns, one column after another.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Public {
+    /// A model's quantised inputs, if public, then its outputs.
+    Integers(Vec<i64>),
+    /// Any other circuit's field elements.
+    Elements(Vec<[u8; 32]>),
+}
+
+/// What a proof claims.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Statement {
+    /// The key that it was made for.
+    pub model_id: Id,
+    /// The public values.
+    pub public: Public,
+    /// The chunks of the commitment to the input, if the key asks for one.
+    pub input_points: Vec<PointBytes>,
+}
+
+impl Public {
+    /// The values as field elements, unless one is not canonical.
+    pub fn scalars<F: PrimeField>(&self) -> Option<Vec<F>> {
+        let signed = |&value: &i64| {
+            let magnitude = F::from(value.unsigned_abs());
+            if value < 0 { -magnitude } else { magnitude }
+        };
+        match self {
+            Self::Integers(values) => Some(values.iter().map(signed).collect()),
+            Self::Elements(values) => values.iter().map(scalar_from_bytes).collect(),
+        }
+    }
+
+    pub(crate) fn write(&self, writer: &mut Writer) {
+        match self {
+            Self::Integers(values) => values.iter().for_each(|&value| writer.signed(value)),
+            Self::Elements(values) => writer.raw(values.as_flattened()),
+        }
+    }
+}
+
+impl Statement {
+    /// A proof file up to its first message.
+    pub fn to_bytes(&self) -> Vec<u8> {
+        let mut writer = Writer::file(FileKind::Proof);
+        writer.raw(&self.model_id.0);
+        self.public.write(&mut writer);
+        writer.raw(self.input_points.as_flattened());
+        writer.0
+    }
+
+    /// Reads a proof file for `key`, whose id is `model_id`, up to its first message.
+    pub fn read<'a>(proof: &'a [u8], key: &Key, model_id: Id) -> Result<(Self, Reader<'a>), Error> {
+        let mut reader = Reader::file(FileKind::Proof, proof)?;
+        let named = Id(reader.array()?);
+        if named != model_id {
+            return Err(Error::ProofOfAnotherModel { key: model_id, proof: named });
+        }
+        let count = key.circuit.instance_lengths.iter().sum();
+        let public = match &key.interface {
+            Some(interface) => Public::Integers(read_integers(&mut reader, interface, count)?),
+            None => Public::Elements(reader.repeat(count, Reader::array)?),
+        };
+        let input_points = reader.repeat(key.input_chunk_lengths().len(), Reader::array)?;
+        Ok((Self { model_id, public, input_points }, reader))
+    }
+
+    /// The commitment to the input, if the key asks for one.
+    pub fn input_commitment(&self, key: &Key) -> Option<Commitment> {
+        let interface = key.interface.as_ref().filter(|_| !self.input_points.is_empty())?;
+        let chunks = key.input_chunk_lengths().iter().zip(&self.input_points);
+        Some(Commitment(CommitmentData {
+            srs: key.fingerprint(),
+            subject: interface.input_subject(),
+            chunks: chunks.map(|(&length, &point)| Chunk { length, point }).collect(),
+        }))
+    }
+}
+
+fn read_integers(
+    reader: &mut Reader,
+    interface: &Interface,
+    count: usize,
+) -> Result<Vec<i64>, Error> {
+    let values = reader.repeat(count, Reader::signed)?;
+    // The circuit range-checks only private inputs, and leaves public ones to us.
+    let half = 1i64 << (interface.precision - 1);
+    let mut inputs = values.iter().take(interface.public_input_count());
+    let in_range = inputs.all(|value| (-half..half).contains(value));
+    reader.require(in_range, "an input is outside the model's range")?;
+    Ok(values)
+}

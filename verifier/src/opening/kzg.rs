@@ -1,0 +1,57 @@
+//! Hiding KZG openings. A commitment is `[p(τ)]G + r·H`, so each opening reveals its folded `r`.
+
+use alloc::{vec, vec::Vec};
+
+use ff::{FromUniformBytes, PrimeField};
+
+use super::{Base, Equation, Right, Sets, Terms, invert_all, powers, sets::vanishing};
+use crate::{Error, transcript::Messages};
+
+/// SHPLONK, as Halo2 runs it, up to but not including the folded blinder.
+pub fn read_shplonk<F: PrimeField + FromUniformBytes<64>>(
+    messages: &mut Messages<F>,
+    opened: &Sets<F>,
+) -> Result<Equation<F>, Error> {
+    // y combines the polynomials of a set, and v the sets. A false value survives either with
+    // probability at most (number of polynomials)/|F|.
+    let y = messages.challenge();
+    let v = messages.challenge();
+    let h = messages.point()?;
+    // u tests that h is the combined quotient; a wrong h passes with probability about n/|F|.
+    let u = messages.challenge();
+    let pi = messages.indexed_point()?;
+
+    // Halo2 divides the whole equation by Z_T(u)/Z_0(u), which leaves set i the factor Z_0/Z_i.
+    let z: Vec<F> = opened.sets.iter().map(|set| vanishing(&set.points, u)).collect();
+    let mut left = vec![(-z[0], h), (u, Base::Sent(pi))];
+    let mut value = F::ZERO;
+    for ((set, z_inverse), v_power) in opened.sets.iter().zip(invert_all(&z)?).zip(powers(v)) {
+        let scale = v_power * z[0] * z_inverse;
+        value += scale * set.combine(powers(y), scale, u, &mut left)?;
+    }
+    left.push((-value, Base::One));
+    Ok(Equation { left, right: Right::Quotient(pi) })
+}
+
+/// Opens every polynomial at its points.
+pub fn read_batch<F: PrimeField + FromUniformBytes<64>>(
+    messages: &mut Messages<F>,
+    opened: &Sets<F>,
+) -> Result<Equation<F>, Error> {
+    let mut equation = read_shplonk(messages, opened)?;
+    equation.left.push((-messages.scalar()?, Base::Blinder));
+    Ok(equation)
+}
+
+/// Opens one polynomial: `C - value·G - r·H + x·π = τ·π`.
+pub fn read_single<F: PrimeField + FromUniformBytes<64>>(
+    messages: &mut Messages<F>,
+    mut commitment: Terms<F>,
+    x: F,
+    value: F,
+) -> Result<Equation<F>, Error> {
+    let pi = messages.indexed_point()?;
+    let r = messages.scalar()?;
+    commitment.extend([(-value, Base::One), (-r, Base::Blinder), (x, Base::Sent(pi))]);
+    Ok(Equation { left: commitment, right: Right::Quotient(pi) })
+}

@@ -1,0 +1,54 @@
+//! Evaluates a circuit's expressions at one point.
+
+use alloc::vec::Vec;
+
+use ff::PrimeField;
+
+use crate::format::{
+    bytes::scalar_from_bytes,
+    circuit::{Circuit, Step},
+};
+
+/// A circuit's constants, decoded, in the order of their steps.
+pub struct Program<F>(Vec<F>);
+
+/// The values that a program reads.
+pub struct Leaves<'a, F> {
+    pub fixed: &'a [F],
+    pub advice: &'a [F],
+    pub instance: &'a [F],
+    pub challenges: &'a [F],
+}
+
+impl<F: PrimeField> Program<F> {
+    /// Fails if a constant is not below the modulus.
+    pub fn new(circuit: &Circuit) -> Option<Self> {
+        let constants = circuit.steps.iter().filter_map(|step| match step {
+            Step::Constant(bytes) => Some(scalar_from_bytes(bytes)),
+            _ => None,
+        });
+        constants.collect::<Option<_>>().map(Self)
+    }
+
+    /// The value of every step. Reading the key has checked every index.
+    pub(super) fn run(&self, circuit: &Circuit, leaves: Leaves<F>) -> Vec<F> {
+        let mut constants = 0;
+        let mut values: Vec<F> = Vec::with_capacity(circuit.steps.len());
+        for step in &circuit.steps {
+            values.push(match *step {
+                Step::Constant(_) => {
+                    constants += 1;
+                    self.0[constants - 1]
+                }
+                Step::Fixed(query) => leaves.fixed[query],
+                Step::Advice(query) => leaves.advice[query],
+                Step::Instance(query) => leaves.instance[query],
+                Step::Challenge(index) => leaves.challenges[index],
+                Step::Negated(a) => -values[a],
+                Step::Sum(a, b) => values[a] + values[b],
+                Step::Product(a, b) => values[a] * values[b],
+            });
+        }
+        values
+    }
+}

@@ -1,0 +1,114 @@
+//! All of Fiat-Shamir. Prover and verifier both go through [`Transcript`].
+
+use alloc::vec::Vec;
+use core::marker::PhantomData;
+
+use ff::{FromUniformBytes, PrimeField};
+
+use crate::{
+    Error,
+    curve::PointBytes,
+    format::{
+        bytes::{Reader, Writer, scalar_from_bytes},
+        key::Key,
+        proof::Statement,
+    },
+    opening::Base,
+};
+
+/// A BLAKE2b-512 hash of labelled, length-prefixed messages.
+#[derive(Clone)]
+pub struct Transcript(blake2b_simd::State);
+
+impl Transcript {
+    /// Binds the whole statement, so no challenge can be drawn without it.
+    pub fn new(key: &Key, statement: &Statement, context: &[u8]) -> Self {
+        let mut transcript =
+            Self(blake2b_simd::Params::new().personal(b"Artemis proof v1").to_state());
+        transcript.absorb("key", &statement.model_id.0);
+        let chunks = key.chunks().map(|chunk| &chunk.point).chain(&statement.input_points);
+        chunks.for_each(|point| transcript.absorb("chunk", point));
+        let mut public = Writer::default();
+        public.numbers(&key.circuit.instance_lengths);
+        statement.public.write(&mut public);
+        transcript.absorb("public", &public.0);
+        transcript.absorb("context", context);
+        transcript
+    }
+
+    fn absorb(&mut self, label: &str, message: &[u8]) {
+        self.0.update(&[label.len() as u8]).update(label.as_bytes());
+        self.0.update(&(message.len() as u64).to_le_bytes()).update(message);
+    }
+
+    /// Absorbs a point that the prover sends.
+    pub fn point(&mut self, point: &PointBytes) {
+        self.absorb("point", point);
+    }
+
+    /// Absorbs a field element that the prover sends.
+    pub fn scalar(&mut self, scalar: &[u8; 32]) {
+        self.absorb("scalar", scalar);
+    }
+
+    /// Mixes in randomness of the verifier's own, for challenges that the prover never sees.
+    pub(crate) fn salt(&mut self, seed: &[u8]) {
+        self.absorb("salt", seed);
+    }
+
+    /// Draws a challenge. Reducing 512 bits leaves a bias below `2^-256`.
+    pub fn challenge<F: FromUniformBytes<64>>(&mut self) -> F {
+        self.absorb("challenge", &[]);
+        F::from_uniform_bytes(self.0.finalize().as_array())
+    }
+}
+
+/// The prover's messages, each absorbed as it is read, so none can skip the transcript.
+pub struct Messages<'a, F> {
+    reader: Reader<'a>,
+    pub transcript: Transcript,
+    /// The points that the proof carries, which [`Base::Sent`] indexes.
+    pub points: Vec<PointBytes>,
+    field: PhantomData<F>,
+}
+
+impl<'a, F: PrimeField + FromUniformBytes<64>> Messages<'a, F> {
+    /// `points` are those of the statement, which `transcript` has absorbed.
+    pub fn new(reader: Reader<'a>, transcript: Transcript, points: Vec<PointBytes>) -> Self {
+        Self { reader, transcript, points, field: PhantomData }
+    }
+
+    pub fn point(&mut self) -> Result<Base, Error> {
+        self.indexed_point().map(Base::Sent)
+    }
+
+    pub fn indexed_point(&mut self) -> Result<usize, Error> {
+        let point = self.reader.array()?;
+        self.transcript.point(&point);
+        self.points.push(point);
+        Ok(self.points.len() - 1)
+    }
+
+    pub fn points(&mut self, count: usize) -> Result<Vec<Base>, Error> {
+        (0..count).map(|_| self.point()).collect()
+    }
+
+    pub fn scalar(&mut self) -> Result<F, Error> {
+        let bytes = self.reader.array()?;
+        self.transcript.scalar(&bytes);
+        scalar_from_bytes(&bytes)
+            .ok_or_else(|| self.reader.error("a field element is not below the modulus"))
+    }
+
+    pub fn scalars(&mut self, count: usize) -> Result<Vec<F>, Error> {
+        (0..count).map(|_| self.scalar()).collect()
+    }
+
+    pub fn challenge(&mut self) -> F {
+        self.transcript.challenge()
+    }
+
+    pub fn finish(&self) -> Result<(), Error> {
+        self.reader.finish()
+    }
+}

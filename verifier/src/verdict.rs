@@ -1,0 +1,201 @@
+//! What a verifier reports, in the shape of `artemis verify --json`.
+
+use alloc::{
+    format,
+    string::{String, ToString},
+    vec,
+    vec::Vec,
+};
+
+use serde::{Serialize, Serializer, ser::SerializeStruct};
+
+use crate::{
+    Error, Id, Scheme,
+    format::{
+        interface::{InputMode, Port},
+        key::Key,
+        proof::{Public, Statement},
+    },
+};
+
+/// An input or an output.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct Tensor {
+    /// The model's name for it. The prover chose it, so show it as text.
+    pub name: String,
+    /// Its dimensions.
+    pub shape: Vec<usize>,
+    /// Its elements, flat and row-major, unless they are hidden.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub values: Option<Values>,
+    /// For a committed input, the id of the commitment to all of the model's inputs.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub input_commitment_id: Option<Id>,
+}
+
+/// The elements of a [`Tensor`].
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[serde(untagged)]
+#[non_exhaustive]
+pub enum Values {
+    /// A model's values, in its own units.
+    Numbers(Vec<f64>),
+    /// Another circuit's field elements, each as `0x` and 64 big-endian hex digits.
+    Elements(Vec<String>),
+}
+
+/// What a key says about itself.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct KeyInfo {
+    /// The hash of the key.
+    pub model_id: Id,
+    /// The id of the commitment that it links.
+    pub commitment_id: Id,
+    /// The commitment scheme.
+    pub scheme: Scheme,
+    /// `transparent`, a ceremony's name, or `caller-trusted`.
+    pub setup: &'static str,
+    /// The SRS fingerprint, under KZG.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub srs_fingerprint: Option<Id>,
+    /// The inputs' names and shapes.
+    pub inputs: Vec<Tensor>,
+    /// The outputs' names and shapes.
+    pub outputs: Vec<Tensor>,
+}
+
+/// What a valid proof shows.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Verified {
+    /// The hash of the key.
+    pub model_id: Id,
+    /// The id of the commitment that the answer came from.
+    pub commitment_id: Id,
+    /// The commitment scheme.
+    pub scheme: Scheme,
+    /// `transparent`, a ceremony's name, or `caller-trusted`.
+    pub setup: &'static str,
+    /// The inputs, dequantised.
+    pub inputs: Vec<Tensor>,
+    /// The outputs. A circuit that is not a model has one for each instance column.
+    pub outputs: Vec<Tensor>,
+}
+
+/// A result that serialises as `{"valid": true, …}` or `{"valid": false, "reason", "message"}`.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Verdict(Result<Verified, Error>);
+
+impl Tensor {
+    /// Its elements, if it is a model's and they are public.
+    pub fn numbers(&self) -> Option<&[f64]> {
+        match &self.values {
+            Some(Values::Numbers(numbers)) => Some(numbers),
+            _ => None,
+        }
+    }
+
+    /// A model's tensor from its integers.
+    #[doc(hidden)]
+    pub fn of_port(port: &Port, integers: Option<&[i64]>) -> Self {
+        let values = integers.map(|integers| Values::Numbers(port.dequantize(integers)));
+        Self {
+            name: port.name.clone(),
+            shape: port.shape.clone(),
+            values,
+            input_commitment_id: None,
+        }
+    }
+}
+
+impl KeyInfo {
+    pub(crate) fn new(key: &Key, model_id: Id, setup: &'static str) -> Self {
+        let describe =
+            |ports: &[Port]| ports.iter().map(|port| Tensor::of_port(port, None)).collect();
+        let instance = |(index, &length): (usize, &usize)| Tensor {
+            name: format!("instance{index}"),
+            shape: vec![length],
+            values: None,
+            input_commitment_id: None,
+        };
+        let (inputs, outputs) = match &key.interface {
+            Some(interface) => (describe(&interface.inputs), describe(&interface.outputs)),
+            None => {
+                (vec![], key.circuit.instance_lengths.iter().enumerate().map(instance).collect())
+            }
+        };
+        Self {
+            model_id,
+            commitment_id: key.commitment_id(),
+            scheme: key.scheme(),
+            setup,
+            srs_fingerprint: key.fingerprint(),
+            inputs,
+            outputs,
+        }
+    }
+}
+
+impl Verified {
+    pub(crate) fn new(key: &Key, info: &KeyInfo, statement: &Statement) -> Self {
+        let KeyInfo { model_id, commitment_id, scheme, setup, mut inputs, mut outputs, .. } =
+            info.clone();
+        match (&statement.public, &key.interface) {
+            (Public::Integers(values), Some(interface)) => {
+                let mut rest = &values[..];
+                let mut take = |port: &Port| Tensor::of_port(port, rest.split_off(..port.size()));
+                if interface.mode == InputMode::Public {
+                    inputs = interface.inputs.iter().map(&mut take).collect();
+                }
+                outputs = interface.outputs.iter().map(take).collect();
+                let id = statement.input_commitment(key).map(|commitment| commitment.id());
+                inputs.iter_mut().for_each(|input| input.input_commitment_id = id);
+            }
+            (Public::Elements(values), _) => {
+                let mut elements = values.iter().map(|&(mut bytes)| {
+                    bytes.reverse();
+                    format!("0x{}", Id(bytes))
+                });
+                for output in &mut outputs {
+                    let column = elements.by_ref().take(output.shape[0]).collect();
+                    output.values = Some(Values::Elements(column));
+                }
+            }
+            (Public::Integers(_), None) => {}
+        }
+        Self { model_id, commitment_id, scheme, setup, inputs, outputs }
+    }
+}
+
+impl From<Result<Verified, Error>> for Verdict {
+    fn from(result: Result<Verified, Error>) -> Self {
+        Self(result)
+    }
+}
+
+impl Serialize for Verdict {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut fields =
+            serializer.serialize_struct("Verdict", if self.0.is_ok() { 7 } else { 3 })?;
+        fields.serialize_field("valid", &self.0.is_ok())?;
+        match &self.0 {
+            Ok(verified) => {
+                fields.serialize_field("modelId", &verified.model_id)?;
+                fields.serialize_field("commitmentId", &verified.commitment_id)?;
+                fields.serialize_field("scheme", &verified.scheme)?;
+                fields.serialize_field("setup", verified.setup)?;
+                fields.serialize_field("inputs", &verified.inputs)?;
+                fields.serialize_field("outputs", &verified.outputs)?;
+            }
+            Err(error) => {
+                fields.serialize_field("reason", error.code())?;
+                fields.serialize_field("message", &error.to_string())?;
+            }
+        }
+        fields.end()
+    }
+}

@@ -1,0 +1,100 @@
+//! A loaded key.
+
+use alloc::vec::Vec;
+use core::fmt;
+
+use crate::{
+    Error, Expected, KeyInfo, Scheme, Trust, Verified,
+    checker::{Checker, Submission},
+    curve::{Bn254, Pallas},
+    format::{bytes::Reader, key::Key, proof::Statement},
+};
+
+/// A key that is ready to check any number of proofs.
+pub struct Verifier {
+    key: Key,
+    info: KeyInfo,
+    checker: AnyChecker,
+}
+
+enum AnyChecker {
+    Ipa(Checker<Pallas>),
+    Kzg(Checker<Bn254>),
+}
+
+impl Verifier {
+    /// Loads `model.key`. Under IPA this derives the generators, so keep the result.
+    pub fn new(key: &[u8], trust: &Trust) -> Result<Self, Error> {
+        let parsed = Key::from_bytes(key)?;
+        let model_id = Key::id_of(key);
+        let setup = trust.admit(&parsed, model_id)?;
+        let checker = match parsed.scheme() {
+            Scheme::Ipa => AnyChecker::Ipa(Checker::new(&parsed)?),
+            Scheme::Kzg => AnyChecker::Kzg(Checker::new(&parsed)?),
+        };
+        Ok(Self { info: KeyInfo::new(&parsed, model_id, setup), key: parsed, checker })
+    }
+
+    /// The key's ids, and the names and shapes of its tensors.
+    pub fn info(&self) -> &KeyInfo {
+        &self.info
+    }
+
+    /// Checks one proof, and returns what it shows.
+    pub fn verify(&self, proof: &[u8], expected: &Expected) -> Result<Verified, Error> {
+        self.verify_all(&[(proof, expected)], &[]).remove(0)
+    }
+
+    /// Checks many proofs with one pairing or one multi-scalar multiplication, and more only to
+    /// find the false ones. `seed` must come fresh from a cryptographic random source.
+    pub fn verify_batch(
+        &self,
+        proofs: &[(&[u8], Expected)],
+        seed: [u8; 32],
+    ) -> Vec<Result<Verified, Error>> {
+        let proofs: Vec<_> = proofs.iter().map(|(proof, expected)| (*proof, expected)).collect();
+        self.verify_all(&proofs, &seed)
+    }
+
+    fn verify_all(
+        &self,
+        proofs: &[(&[u8], &Expected)],
+        seed: &[u8],
+    ) -> Vec<Result<Verified, Error>> {
+        let read: Vec<_> =
+            proofs.iter().map(|(proof, expected)| self.read(proof, expected)).collect();
+        let submissions = read.iter().zip(proofs).filter_map(|(read, (_, expected))| {
+            let (statement, messages) = read.as_ref().ok()?;
+            Some(Submission { statement, messages: messages.clone(), context: &expected.context })
+        });
+        let verdicts = match &self.checker {
+            AnyChecker::Ipa(checker) => checker.check(&self.key, submissions.collect(), seed),
+            AnyChecker::Kzg(checker) => checker.check(&self.key, submissions.collect(), seed),
+        };
+        let mut checked = 0;
+        let conclude = |read: Result<(Statement, Reader), Error>| {
+            let (statement, _) = read?;
+            checked += 1;
+            verdicts[checked - 1].clone()?;
+            Ok(Verified::new(&self.key, &self.info, &statement))
+        };
+        read.into_iter().map(conclude).collect()
+    }
+
+    fn read<'a>(
+        &self,
+        proof: &'a [u8],
+        expected: &Expected,
+    ) -> Result<(Statement, Reader<'a>), Error> {
+        let inputs = expected.inputs(&self.key)?;
+        let (statement, messages) = Statement::read(proof, &self.key, self.info.model_id)?;
+        inputs.compare(&statement)?;
+        Ok((statement, messages))
+    }
+}
+
+impl fmt::Debug for Verifier {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Verifier").field("info", &self.info).finish_non_exhaustive()
+    }
+}

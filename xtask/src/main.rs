@@ -1,2 +1,69 @@
-//! x
-fn main() {}
+//! Set-up, build and test automation, run as `cargo xtask`.
+
+mod checks;
+mod demo;
+mod lockfile;
+mod package;
+mod process;
+mod stamp;
+mod tools;
+mod workspace;
+
+use std::env;
+use std::ffi::OsString;
+use std::process::ExitCode;
+
+use anyhow::{Result, bail};
+
+use crate::process::{Run, command};
+use crate::workspace::Workspace;
+
+const USAGE: &str = "\
+Usage: cargo xtask COMMAND
+
+  demo                    Prove a digit classifier's answer and verify it in WebAssembly
+  test [lint|rust|js]...  Run every check, or only the parts named
+  pkg                     Make pkg/ ready for `npm pack`
+  bundlers                Test the package under Vite, webpack and Next.js
+  bench [ARGUMENT]...     Run the benchmarks
+
+Each command installs the tools that it lacks.
+
+  ARTEMIS_BUILD_CACHE     Tools and build output (default: artemis-build in the user's cache folder)
+  CARGO_TARGET_DIR        Native build output (default: target in the build cache)
+  ARTEMIS_TEST_DATA       Outside models and ceremony files; tests that need them skip without it
+  ARTEMIS_CHROMIUM        The browsers to test in (default: found on PATH)
+  ARTEMIS_FIREFOX";
+
+fn main() -> ExitCode {
+    let arguments: Vec<OsString> = env::args_os().skip(1).collect();
+    match dispatch(&arguments) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn dispatch(arguments: &[OsString]) -> Result<()> {
+    let Some((name, rest)) = arguments.split_first() else { bail!("name a command\n\n{USAGE}") };
+    match (name.to_str(), rest) {
+        (Some("demo"), []) => demo::run(&Workspace::find()?),
+        (Some("test"), parts) => checks::run(&Workspace::find()?, parts),
+        (Some("pkg"), []) => package::build(&Workspace::find()?),
+        (Some("bundlers"), []) => checks::bundlers(&Workspace::find()?),
+        (Some("bench"), arguments) => bench(&Workspace::find()?, arguments),
+        (Some("help" | "--help" | "-h"), _) => {
+            println!("{USAGE}");
+            Ok(())
+        }
+        _ => bail!("cannot understand `{}`\n\n{USAGE}", arguments.join(" ".as_ref()).display()),
+    }
+}
+
+fn bench(workspace: &Workspace, arguments: &[OsString]) -> Result<()> {
+    // The benchmarks time the `artemis` binary too, so every binary is built.
+    workspace.cargo("build")?.arg("--bins").run()?;
+    command(workspace.binary("artemis-bench")).args(arguments).run()
+}

@@ -1,0 +1,8 @@
+//! Finding each tool, and installing it when it is missing.
+
+mod apt;
+pub mod browser;
+pub mod node;
+pub mod python;
+pub mod rust;
+pub mod wasm_pack;

@@ -1,0 +1,2 @@
+export { ArtemisError } from "./error.js";
+export { loadModel } from "./model.js";

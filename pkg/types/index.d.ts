@@ -1,0 +1,142 @@
+/** The contents of a file. A Node.js `Buffer` is a `Uint8Array`. */
+export type Bytes = Uint8Array | ArrayBuffer;
+
+/** A tensor's numbers, nested or flat and row-major. Typed arrays count. */
+export type Numbers = number | ArrayLike<Numbers>;
+
+/** The package's `artemis.wasm`, as a URL, a response, bytes or a compiled module. */
+export type WasmSource =
+  | string
+  | URL
+  | Response
+  | Bytes
+  | WebAssembly.Module
+  | Promise<Response | Bytes | WebAssembly.Module>;
+
+export interface LoadOptions {
+  /** The only model id to accept. Without it, a valid proof shows only that some model answered. */
+  modelId?: string | undefined;
+  /** The only commitment id to accept. It does not vouch for the circuit, as `modelId` does. */
+  commitmentId?: string | undefined;
+  /** The fingerprint of an SRS to accept besides the known ceremonies. Its maker can forge proofs. */
+  trustSrs?: string | undefined;
+  /** Where to get the WebAssembly, in place of the package's own file. */
+  wasm?: WasmSource | undefined;
+}
+
+/** The request that a proof must answer. */
+export interface Expected {
+  /**
+   * The numbers sent for each of the model's inputs, or the bare array where there is one input.
+   * They are compared after quantisation. Without them, the proof may be about any input.
+   */
+  inputs?:
+    | Readonly<Record<string, Numbers>>
+    | ReadonlyMap<string, Numbers>
+    | ArrayLike<Numbers>
+    | undefined;
+  /** What the prover was asked to bind the proof to, such as a nonce. By default it is empty. */
+  context?: string | Bytes | undefined;
+}
+
+export interface BatchItem extends Expected {
+  proof: Bytes;
+}
+
+export interface TensorInfo {
+  /** The prover chose this name, so show it as text and never as markup. */
+  name: string;
+  shape: number[];
+}
+
+export interface Input extends TensorInfo {
+  /** Dequantised, flat and row-major. A private or committed input has none. */
+  values?: number[];
+  /** For a committed input, the id of its commitment. */
+  inputCommitmentId?: string;
+}
+
+export interface Output<Value = number> extends TensorInfo {
+  /** Flat and row-major, in the model's own units. */
+  values: Value[];
+}
+
+export interface Identity {
+  /** The hash of the key, as 64 hex digits. */
+  modelId: string;
+  /** Names the committed model, and is the same for every key made over it. */
+  commitmentId: string;
+  scheme: "ipa" | "kzg";
+  /** `transparent`, a ceremony's name, or `caller-trusted`. */
+  setup: string;
+}
+
+/** What a key says about itself. */
+export interface KeyInfo extends Readonly<Identity> {
+  /** Present under KZG. */
+  readonly srsFingerprint?: string;
+  readonly inputs: readonly TensorInfo[];
+  readonly outputs: readonly TensorInfo[];
+}
+
+export interface Accepted<Value = number> extends Identity {
+  valid: true;
+  inputs: Input[];
+  outputs: Output<Value>[];
+}
+
+export interface Rejected {
+  valid: false;
+  reason: RejectionReason;
+  message: string;
+}
+
+/** The same fields as `artemis verify --json`. */
+export type Verdict<Value = number> = Accepted<Value> | Rejected;
+
+/** Later releases may add reasons, and will not change these. */
+export type RejectionReason =
+  "INPUT_MISMATCH" | "INVALID_PROOF" | "MALFORMED_PROOF" | "MODEL_MISMATCH" | "UNSUPPORTED_VERSION";
+
+/** Later releases may add codes, and will not change these. */
+export type ErrorCode =
+  | "COMMITMENT_MISMATCH"
+  | "INTERNAL"
+  | "INVALID_ARGUMENT"
+  | "MALFORMED_KEY"
+  | "MODEL_FREED"
+  | "MODEL_MISMATCH"
+  | "NO_RANDOMNESS"
+  | "UNSUPPORTED_VERSION"
+  | "UNTRUSTED_SRS"
+  | "WASM_UNAVAILABLE"
+  | "WORKER_FAILED";
+
+/** A caller's mistake, or a key that is unreadable or not trusted. Never a verdict on a proof. */
+export class ArtemisError extends Error {
+  constructor(code: ErrorCode, message: string, options?: { cause?: unknown });
+  readonly code: ErrorCode;
+}
+
+/** A loaded key. Keep it, since loading can cost more than a check. */
+export interface Model<Value = number> extends KeyInfo {
+  /**
+   * Checks one proof. One that is false or unreadable gives `valid: false`.
+   * @throws {ArtemisError} for a mistake in the arguments.
+   */
+  verify(proof: Bytes, expected?: Expected): Verdict<Value>;
+  /** Gives what `verify` would for each item, but the proofs share their costliest step. */
+  verifyBatch(items: readonly BatchItem[]): Verdict<Value>[];
+  /** Releases the key's memory now, without waiting for the garbage collector. */
+  free(): void;
+}
+
+/**
+ * Loads `model.key`. A circuit that is not a model has hex strings as its outputs; for one of
+ * those, write `loadModel<string>(…)`.
+ * @throws {ArtemisError} for an unreadable key, another model id or an untrusted SRS.
+ */
+export function loadModel<Value extends number | string = number>(
+  key: Bytes,
+  options?: LoadOptions,
+): Promise<Model<Value>>;

@@ -1,0 +1,55 @@
+import assert from "node:assert/strict";
+import { after, before, describe, test } from "node:test";
+import { launch, readReport } from "./support/browser.js";
+import { fresh, NO_FRESH, SCHEMES, storedModel } from "./support/fixtures.js";
+import { assertReport } from "./support/report.js";
+import { serve } from "./support/server.js";
+
+const POLICY = "script-src 'self' 'wasm-unsafe-eval'";
+
+/** The fresh proof with the longest verdict, which is a real model's when there is one. */
+function largestFresh() {
+  const size = ({ verdict }) => JSON.stringify(verdict).length;
+  return fresh.filter(({ verdict }) => verdict.valid).sort((a, b) => size(b) - size(a))[0];
+}
+
+for (const name of ["chromium", "firefox"]) {
+  describe(`a plain module page in ${name}`, () => {
+    let browser;
+    before(async () => {
+      browser = await launch(name);
+    });
+    after(() => browser?.close());
+
+    async function visit(t, fixture, policy) {
+      const mounts = { "/fixture/": fixture.folder, "/": import.meta.dirname };
+      const server = await serve(mounts, { "content-security-policy": policy });
+      t.after(server.close);
+      const report = await readReport(browser, `${server.origin}/page/?fixture=/fixture/`);
+      return { report, requests: server.requests };
+    }
+
+    for (const scheme of SCHEMES) {
+      test(`verifies a stored ${scheme} proof under ${POLICY}`, async (t) => {
+        const fixture = storedModel(scheme);
+        const { report, requests } = await visit(t, fixture, POLICY);
+        assertReport(report, fixture);
+        const assets = requests.filter((path) => !/^\/(page|fixture)\/|\.js$/.test(path));
+        const wasm = "/node_modules/artemis-verifier/wasm/artemis_bg.wasm";
+        assert.deepEqual(new Set(assets), new Set([wasm]));
+      });
+    }
+
+    test("verifies a proof from this run", { skip: NO_FRESH }, async (t) => {
+      const fixture = largestFresh();
+      t.diagnostic(fixture.name);
+      assertReport((await visit(t, fixture, POLICY)).report, fixture);
+    });
+
+    test("names the cause when the policy forbids WebAssembly", async (t) => {
+      const { report } = await visit(t, storedModel("kzg"), "script-src 'self'");
+      assert.equal(report.main.code, "WASM_UNAVAILABLE");
+      assert.match(report.main.message, /Content Security Policy|CSP/i);
+    });
+  });
+}

@@ -1,0 +1,5 @@
+import * as main from "../node_modules/artemis-verifier/src/index.js";
+import * as worker from "../node_modules/artemis-verifier/src/worker/browser.js";
+import { report } from "./exercise.js";
+
+report({ main, worker });

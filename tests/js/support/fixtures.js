@@ -1,0 +1,53 @@
+// Keys and proofs made by the Rust prover. Each folder holds model.key, proof.bin, options.json and
+// verdict.json, which is what the native verifier said.
+
+import assert from "node:assert/strict";
+import { readdirSync, readFileSync } from "node:fs";
+import { join } from "node:path";
+
+export const ROOT = join(import.meta.dirname, "../../..");
+
+export function readFixture(folder, name = folder) {
+  const bytes = (file) => new Uint8Array(readFileSync(join(folder, file)));
+  const json = (file) => JSON.parse(readFileSync(join(folder, file), "utf8"));
+  const { modelId, trustSrs, inputs, context } = json("options.json");
+  return {
+    name,
+    folder,
+    key: bytes("model.key"),
+    proof: bytes("proof.bin"),
+    trust: { modelId, trustSrs },
+    expected: { inputs, context },
+    verdict: json("verdict.json"),
+  };
+}
+
+function readFixtures(parent) {
+  return readdirSync(parent, { withFileTypes: true })
+    .filter((entry) => entry.isDirectory())
+    .map(({ name }) => readFixture(join(parent, name), name));
+}
+
+/** The fixtures that are checked in. */
+export const stored = readFixtures(join(ROOT, "tests/stored/v1"));
+
+/** The fixtures that the Rust tests have just written, if they have run. */
+export const fresh = process.env.ARTEMIS_TEST_PROOFS
+  ? readFixtures(process.env.ARTEMIS_TEST_PROOFS)
+  : [];
+
+export const NO_FRESH = fresh.length === 0 && "the Rust tests have written no proofs";
+
+/** A stored proof of a model with one public input. The caller's input is filled in. */
+export function storedModel(scheme) {
+  const fixture = stored.find(
+    ({ verdict }) =>
+      verdict.scheme === scheme && verdict.inputs.length === 1 && verdict.inputs[0].values,
+  );
+  assert.ok(fixture, `tests/stored/v1 needs a ${scheme} proof of a model with one public input`);
+  const [{ name, values }] = fixture.verdict.inputs;
+  const inputs = fixture.expected.inputs ?? { [name]: values };
+  return { ...fixture, expected: { ...fixture.expected, inputs } };
+}
+
+export const SCHEMES = ["ipa", "kzg"];

@@ -1,0 +1,25 @@
+import { ArtemisError, type ErrorCode, loadModel } from "artemis-verifier";
+import { loadModel as loadInWorker } from "artemis-verifier/worker";
+
+export async function scores(key: ArrayBuffer, proof: Uint8Array, modelId?: string) {
+  const model = await loadModel(key, { modelId, wasm: fetch("/artemis.wasm") });
+  const result = model.verify(proof, { inputs: { x: [[0.5, 1]], y: new Float32Array(2) } });
+  // @ts-expect-error: a verdict has outputs only once it is known to be valid
+  result.outputs;
+  // @ts-expect-error: the option is `inputs`
+  model.verify(proof, { input: [] });
+  return result.valid
+    ? result.outputs.flatMap(({ values }) => values.map(Math.abs))
+    : result.reason;
+}
+
+export async function inWorker(key: Uint8Array, proof: Uint8Array): Promise<boolean | ErrorCode> {
+  try {
+    const model = await loadInWorker(key);
+    const results = await model.verifyBatch([{ proof, context: "request 1" }]);
+    return results.every(({ valid }) => valid);
+  } catch (error) {
+    if (error instanceof ArtemisError) return error.code;
+    throw error;
+  }
+}

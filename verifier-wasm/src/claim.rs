@@ -1,0 +1,49 @@
+//! Copying the caller's values into WebAssembly memory.
+
+use artemis_verifier::{Error, Expected, FileKind};
+use js_sys::{Float64Array, Map, Uint8Array};
+use wasm_bindgen::prelude::*;
+
+const PROOF_BYTES: usize = 64 << 20;
+
+#[wasm_bindgen]
+extern "C" {
+    /// A proof and the request that it should answer, as `pkg/src/arguments.js` makes them.
+    pub type Claim;
+
+    #[wasm_bindgen(method, getter)]
+    fn proof(this: &Claim) -> Uint8Array;
+
+    #[wasm_bindgen(method, getter)]
+    fn context(this: &Claim) -> Vec<u8>;
+
+    /// From names to `Float64Array`s.
+    #[wasm_bindgen(method, getter)]
+    fn inputs(this: &Claim) -> Map;
+}
+
+impl Claim {
+    pub(crate) fn read(&self) -> Result<(Vec<u8>, Expected), Error> {
+        let proof = copy_file(&self.proof(), FileKind::Proof, PROOF_BYTES)?;
+        let mut expected = Expected::new().context(&self.context());
+        self.inputs().for_each(&mut |values, name| {
+            let name = name.as_string().unwrap_or_default();
+            let values = values.unchecked_into::<Float64Array>().to_vec();
+            expected = std::mem::take(&mut expected).input(&name, &values);
+        });
+        Ok((proof, expected))
+    }
+}
+
+/// WebAssembly memory never shrinks, so an oversized file is refused before it is copied.
+pub(crate) fn copy_file(
+    bytes: &Uint8Array,
+    file: FileKind,
+    limit: usize,
+) -> Result<Vec<u8>, Error> {
+    if bytes.length() as usize > limit {
+        let cause = format!("it is larger than the limit of {} MiB", limit >> 20);
+        return Err(Error::Malformed { file, cause });
+    }
+    Ok(bytes.to_vec())
+}

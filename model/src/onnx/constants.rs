@@ -6,7 +6,8 @@ use tract_onnx::pb::{NodeProto, TensorProto};
 use tract_onnx::tract_hir::internal::*;
 
 use super::{File, guarded};
-use crate::architecture::validate::{MAX_RANK, MAX_TENSOR};
+use crate::architecture::validate::{MAX_RANK, MAX_STEP, MAX_TENSOR};
+use crate::error::ensure;
 use crate::shape::{broadcast, size};
 
 /// The operators that are folded. Each gives the same bits on every machine, as an audit needs.
@@ -65,9 +66,9 @@ impl<'a> Tract<'a> {
 
     /// The first output of a node whose operands are all constants.
     pub fn fold(&self, node: &NodeProto, operands: &[Arc<Tensor>]) -> Result<Arc<Tensor>, String> {
-        if folded_size(node, operands) > MAX_TENSOR {
-            return Err(format!("it makes a constant of over {MAX_TENSOR} elements"));
-        }
+        let folded_size = folded_size(node, operands);
+        ensure!(folded_size <= MAX_TENSOR, "it makes a constant of over {MAX_TENSOR} elements");
+        ensure!(is_safe(node), "its attributes are malformed");
         let operands: Vec<Operand> = operands.iter().cloned().map(Operand::Constant).collect();
         let folded = guarded(|| {
             let outputs = self.typed(node, &operands)?.into_runnable()?.run(tvec![])?;
@@ -90,7 +91,7 @@ impl<'a> Tract<'a> {
             other => other,
         };
         let operands: Vec<Operand> = operands.into_iter().enumerate().map(abstracted).collect();
-        if operands.is_empty() {
+        if operands.is_empty() || !is_safe(node) {
             return None;
         }
         let shapes = guarded(|| {
@@ -130,6 +131,23 @@ impl<'a> Tract<'a> {
             template: InferenceModel::default(),
         }
     }
+}
+
+/// Whether tract may see this node. On a `perm` that repeats an axis it allocates without end,
+/// which cannot be caught, so subgraphs and windows of no extent are kept from it as well.
+fn is_safe(node: &NodeProto) -> bool {
+    node.attribute.iter().all(|attribute| {
+        let values = &attribute.ints;
+        match attribute.name.as_str() {
+            "perm" => {
+                values.len() <= MAX_RANK && (0..values.len() as i64).all(|at| values.contains(&at))
+            }
+            "dilations" | "kernel_shape" | "strides" => {
+                values.iter().all(|value| (1..=MAX_STEP as i64).contains(value))
+            }
+            _ => attribute.g.is_none(),
+        }
+    })
 }
 
 /// At least the size of what folding gives, since a failed allocation cannot be caught.

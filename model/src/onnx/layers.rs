@@ -142,6 +142,12 @@ fn window(node: &Node<'_>, lengths: &[usize], taps: &[usize]) -> Result<Window, 
         if rounds_up && (positions - 1) * stride >= padding + length {
             positions -= 1;
         }
+        ensure!(
+            mode != Some(b"VALID")
+                || !node.flag("ceil_mode")?
+                || (length - span).is_multiple_of(stride),
+            "runtimes disagree on ceil_mode with auto_pad=VALID; export it with explicit pads"
+        );
         window.axes.push(Axis { taps, stride, dilation, padding });
         window.positions.push(positions);
         window.end_padding.push(end_padding);

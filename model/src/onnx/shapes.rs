@@ -71,8 +71,8 @@ pub(super) fn unsqueeze(graph: &mut Builder, node: &Node<'_>) -> Translation {
 pub(super) fn transpose(graph: &mut Builder, node: &Node<'_>) -> Translation {
     let value = node.value(0)?;
     let rank = value.shape().len();
-    let order = match node.integers("perm")? {
-        Some(order) => axes(&order, rank)?,
+    let order: Vec<usize> = match node.integers("perm")? {
+        Some(order) => order.iter().map(|&at| at.try_into().unwrap_or(usize::MAX)).collect(),
         None => (0..rank).rev().collect(),
     };
     graph.transpose(value, &order)

@@ -55,7 +55,9 @@ impl Lowering {
             multipliers.all(|exact| (exact.round_ties_even() - exact).abs() <= exact * tolerance)
         };
         let fine_weights = |shift: i32| {
-            weight_gain.is_none_or(|gain| gain == 0.0 || gain >= power_of_two(bits / 2 - 1 - shift))
+            // All shifts past `B` cost the same, so one that is paid for buys full-width weights.
+            let wanted = if shift > bits { bits - 1 } else { bits / 2 - 1 };
+            weight_gain.is_none_or(|gain| gain == 0.0 || gain >= power_of_two(wanted - shift))
         };
         let exact = (0..=bits).find(|&shift| weight_gain.is_none() && within(shift, 0.0));
         let close = |&shift: &i32| within(shift, power_of_two(3 - bits)) && fine_weights(shift);

@@ -1,0 +1,101 @@
+//! The evaluator against values worked out by hand, at the edges of each rule.
+
+use artemis_model::architecture::{Convolution, Linear, Node, Op, Output, Scaled};
+use artemis_model::{Architecture, Error, QuantizedModel, Result};
+
+use crate::support::assert_fails;
+
+/// An 8-bit graph whose last node is its output.
+fn model(nodes: Vec<(&[usize], Op)>, weights: &[i32]) -> Result<QuantizedModel> {
+    let outputs = vec![Output { name: "y".into(), node: nodes.len() - 1, head: None }];
+    let node = |(id, (shape, op)): (usize, (&[usize], Op))| Node {
+        name: format!("n{id}"),
+        shape: shape.to_vec(),
+        exponent: -1,
+        op,
+    };
+    let nodes = nodes.into_iter().enumerate().map(node).collect();
+    QuantizedModel::new(Architecture { precision: 8, nodes, outputs }, weights.to_vec())
+}
+
+/// Evaluates operations on constants, which are node 1. `None` is an overflow.
+fn run(shape: &[usize], values: &[i64], nodes: Vec<(&[usize], Op)>) -> Option<Vec<i64>> {
+    let start: Vec<(&[usize], Op)> =
+        vec![(&[1], Op::Input), (shape, Op::Constant(values.to_vec()))];
+    match model([start, nodes].concat(), &[]).unwrap().evaluate(&[vec![0]]) {
+        Ok(mut outputs) => outputs.pop(),
+        Err(Error::Overflow { .. }) => None,
+        Err(other) => panic!("{other}"),
+    }
+}
+
+fn rescale(value: i64, multiplier: i64, shift: u32, relu: bool) -> Option<i64> {
+    let addends = vec![Scaled { input: 1, multiplier }];
+    let linear = Op::Linear(Linear { convolution: None, addends, shift, relu });
+    run(&[1], &[value], vec![(&[1], linear)]).map(|values| values[0])
+}
+
+#[test]
+fn halves_round_up() {
+    let rounded = [-7, -6, -2, -1, 1, 2, 6].map(|value| rescale(value, 1, 2, false).unwrap());
+    assert_eq!(rounded, [-2, -1, 0, 0, 0, 1, 2]);
+}
+
+#[test]
+fn a_linear_node_overflows_exactly_at_its_edges() {
+    let plain = [-129, -128, 127, 128].map(|value| rescale(value, 1, 0, false));
+    assert_eq!(plain, [None, Some(-128), Some(127), None]);
+    let rectified = [-256, -255, 255, 256].map(|value| rescale(value, 1, 0, true));
+    assert_eq!(rectified, [None, Some(0), Some(255), None]);
+    assert_eq!(rescale(1 << 62, 1 << 62, 16, false), None);
+}
+
+#[test]
+fn comparisons_overflow_exactly_at_their_edges() {
+    let max = |values: [i64; 3]| run(&[3, 1], &values, vec![(&[1], Op::Max(1))]);
+    assert_eq!(max([0, 255, 510]), Some(vec![510]));
+    assert_eq!(max([0, 256, 0]), None);
+    assert_eq!(max([0, 255, -1]), None);
+    assert_eq!(run(&[3, 1], &[0, -255, -1], vec![(&[1], Op::Min(1))]), Some(vec![-255]));
+
+    let arg_max = |values: [i64; 3]| run(&[1, 3], &values, vec![(&[1], Op::ArgMax(1))]);
+    assert_eq!(arg_max([1, 7, 7]), Some(vec![1]));
+    assert_eq!(arg_max([0, 256, 1]), Some(vec![1]));
+    assert_eq!(arg_max([1, 256, 0]), None);
+    assert_eq!(arg_max([-1, 256, 1]), None);
+}
+
+#[test]
+fn large_products_are_exact_or_refused() {
+    let square = |value| run(&[1], &[value], vec![(&[1], Op::Multiply(1, 1))]);
+    assert_eq!(square(1 << 31), Some(vec![1 << 62]));
+    assert_eq!(square((1 << 31) + 1), None);
+
+    // (a + 1)(a - 1) - a·a, which floats would make zero.
+    let a = 1 << 40;
+    let kernel = Scaled { input: 2, multiplier: 3 };
+    let convolution = Some(Convolution { input: 1, kernel, bias: None, axes: vec![] });
+    let dot = Op::Linear(Linear { convolution, addends: vec![], shift: 0, relu: false });
+    let nodes: Vec<(&[usize], Op)> =
+        vec![(&[1, 2, 1], Op::Constant(vec![a - 1, -a])), (&[1, 1], dot)];
+    assert_eq!(run(&[1, 2], &[a + 1, a], nodes), Some(vec![-3]));
+}
+
+#[test]
+fn inputs_round_to_even_and_are_checked() {
+    let model = model(vec![(&[4], Op::Input)], &[]).unwrap();
+    let quantize = |values: &[f32]| model.quantize_inputs(&[values]);
+    assert_eq!(quantize(&[0.25, 0.75, -64.25, 63.5]).unwrap(), [[0, 2, -128, 127]]);
+    assert_fails(quantize(&[0.0, 0.0, 0.0, 63.75]), "64 is outside its range of -64 to 63.5");
+    assert_fails(quantize(&[0.0, f32::NAN, 0.0, 0.0]), "NaN at element 1");
+    assert_fails(quantize(&[0.0]), "but 1 values were given");
+    assert_fails(model.evaluate(&[vec![0, 0, 0, 128]]), "overflow at node \"n0\"");
+    assert_fails(model.evaluate(&[]), "1 input(s), but 0 were given");
+}
+
+#[test]
+fn weights_are_counted_and_never_printed() {
+    let nodes: Vec<(&[usize], Op)> = vec![(&[1], Op::Input), (&[1], Op::Weight)];
+    assert_fails(model(nodes.clone(), &[1, 2]), "1 weights, but 2 were given");
+    assert!(!format!("{:?}", model(nodes, &[987_654]).unwrap()).contains("987654"));
+}

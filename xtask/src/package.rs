@@ -55,7 +55,9 @@ fn compile(workspace: &Workspace, output: &Path) -> Result<()> {
 
     announce("Optimising it");
     let module = output.join(MODULE);
-    wasm_opt.args(["-O2", "--strip-debug", "--strip-producers"]);
+    wasm_opt.args(["-Os", "--strip-debug", "--strip-producers"]);
+    // Inlining every function that has one caller would add 8% to the gzipped size.
+    wasm_opt.args(["--one-caller-inline-max-function-size", "0"]);
     wasm_opt.arg(&module).arg("--output").arg(&module).run()
 }
 

@@ -62,7 +62,7 @@ fn rustfmt(workspace: &Workspace) -> Result<()> {
 }
 
 fn biome(workspace: &Workspace) -> Result<()> {
-    node::tool(workspace, "biome")?.args(["ci", "--error-on-warnings"]).run()
+    node::tool(workspace, "biome")?.args(["check", "--error-on-warnings"]).run()
 }
 
 fn ruff(workspace: &Workspace) -> Result<()> {

@@ -67,7 +67,8 @@ impl<'a> CrossCompiler<'a> {
         }
 
         let mut clean = compiler.command("cargo")?;
-        clean.args(["clean", "--profile", "wasm", "--locked"]);
+        // Unlike `build`, `clean` does not take the target from the environment.
+        clean.args(["clean", "--profile", "wasm", "--locked", "--target", target.triple]);
         workspace.claim(&workspace.cache.join("wasm").join(target.triple), &mut clean)?;
         Ok(compiler)
     }

@@ -28,8 +28,11 @@ export async function compile(source) {
 
 /** @param {unknown} cause */
 export function unavailable(cause) {
-  const remedy = "Serve artemis-verifier/artemis.wasm, and pass its URL or bytes as `wasm`";
-  const message = `cannot load the verifier's WebAssembly: ${messageOf(cause)}. ${remedy}`;
+  const problem = messageOf(cause);
+  const remedy = /CSP|Content.Security.Policy/i.test(problem)
+    ? "add 'wasm-unsafe-eval' to the script-src of the page's Content Security Policy"
+    : "serve artemis-verifier/artemis.wasm, and pass its URL or bytes as `wasm`";
+  const message = `cannot load the verifier's WebAssembly (${problem}); ${remedy}`;
   return new ArtemisError("WASM_UNAVAILABLE", message, { cause });
 }
 

@@ -21,11 +21,15 @@ for (const name of ["chromium", "firefox"]) {
     });
     after(() => browser?.close());
 
-    async function visit(t, fixture, policy) {
+    async function visit(t, fixture, policy, tolerated) {
       const mounts = { "/fixture/": fixture.folder, "/": import.meta.dirname };
       const server = await serve(mounts, { "content-security-policy": policy });
       t.after(server.close);
-      const report = await readReport(browser, `${server.origin}/page/?fixture=/fixture/`);
+      const report = await readReport(
+        browser,
+        `${server.origin}/page/?fixture=/fixture/`,
+        tolerated,
+      );
       return { report, requests: server.requests };
     }
 
@@ -47,9 +51,10 @@ for (const name of ["chromium", "firefox"]) {
     });
 
     test("names the cause when the policy forbids WebAssembly", async (t) => {
-      const { report } = await visit(t, storedModel("kzg"), "script-src 'self'");
+      // Firefox also reports the violation as an error of the page.
+      const { report } = await visit(t, storedModel("kzg"), "script-src 'self'", /Security-Policy/);
       assert.equal(report.main.code, "WASM_UNAVAILABLE");
-      assert.match(report.main.message, /Content Security Policy|CSP/i);
+      assert.match(report.main.message, /add 'wasm-unsafe-eval'/);
     });
   });
 }

@@ -48,8 +48,11 @@ export function launch(name) {
   return puppeteer.launch({ ...options, executablePath, timeout: PATIENCE_MS });
 }
 
-/** Opens a page and waits for it to log `report <JSON>`. An uncaught error in the page rejects. */
-export async function readReport(browser, url) {
+/**
+ * Opens a page and waits for it to log `report <JSON>`. An error in the page rejects, unless it
+ * matches `tolerated`.
+ */
+export async function readReport(browser, url, tolerated) {
   const page = await browser.newPage();
   const logged = [];
   let timer;
@@ -57,7 +60,8 @@ export async function readReport(browser, url) {
     const report = new Promise((resolve, reject) => {
       const giveUp = () => reject(new Error(`no report from ${url}:\n${logged.join("\n")}`));
       timer = setTimeout(giveUp, PATIENCE_MS);
-      page.on("pageerror", reject).on("console", (message) => {
+      page.on("pageerror", (error) => tolerated?.test(error.message) || reject(error));
+      page.on("console", (message) => {
         const text = message.text();
         if (text.startsWith("report ")) resolve(JSON.parse(text.slice("report ".length)));
         else logged.push(text);

@@ -74,7 +74,7 @@ impl Model {
     pub fn requantize(&self, architecture: &Architecture) -> Result<QuantizedModel> {
         architecture.validate()?;
         let chosen = architecture.nodes.iter();
-        let chosen = chosen.filter(|node| matches!(node.op, Op::Input | Op::Linear(_)));
+        let chosen = chosen.filter(|node| matches!(node.op, Op::Input { .. } | Op::Linear(_)));
         let exponents: Vec<i32> = chosen.map(|node| node.exponent).collect();
         let mismatch = Error::ArchitectureMismatch;
         let quantized = lower(&self.graph, architecture.precision, &exponents).map_err(

@@ -4,7 +4,7 @@ use std::fmt;
 
 use zeroize::Zeroizing;
 
-use crate::architecture::Node;
+use crate::architecture::{Node, Op};
 use crate::evaluate::{Range, evaluate};
 use crate::shape::power_of_two;
 use crate::{Architecture, Error, Result};
@@ -43,7 +43,6 @@ impl QuantizedModel {
     /// Rounds one sample to each input's scale, with ties to even.
     pub fn quantize_inputs(&self, inputs: &[&[f32]]) -> Result<Vec<Vec<i64>>> {
         self.check_lengths(inputs)?;
-        let range = Range::signed(self.architecture.precision);
         let quantize = |node: &Node, at: usize, value: f32| {
             if !value.is_finite() {
                 return Err(Error::InvalidInput(format!(
@@ -51,6 +50,8 @@ impl QuantizedModel {
                     node.name
                 )));
             }
+            let Op::Input { bits } = node.op else { unreachable!("only inputs are quantised") };
+            let range = Range::signed(bits);
             let rounded = (f64::from(value) * power_of_two(-node.exponent)).round_ties_even();
             range.check(node, rounded as i128).map_err(|_| range.overflow(node, rounded))
         };

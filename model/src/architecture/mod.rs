@@ -6,6 +6,7 @@
 
 mod json;
 mod movement;
+mod table;
 pub(crate) mod validate;
 mod window;
 
@@ -15,6 +16,7 @@ use crate::TensorSpec;
 
 pub use movement::rearrange;
 pub(crate) use movement::{concat, view, windows};
+pub use table::{Function, Table};
 pub(crate) use validate::{MAX_RANK, MAX_VALUE, PRECISIONS};
 pub use window::Axis;
 
@@ -47,12 +49,15 @@ pub struct Node {
     pub op: Op,
 }
 
-/// An operation on integer tensors.
+/// An operation on integer tensors. Any element of magnitude above `2^62` overflows.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub enum Op {
-    /// The model's next input, with values in `[-2^(B-1), 2^(B-1))`.
-    Input,
+    /// The model's next input, with values in `[-2^(bits-1), 2^(bits-1))`.
+    Input {
+        /// From 2 to 32. A real input has `B`; an integer one has exponent 0 and what it needs.
+        bits: u32,
+    },
     /// The next tensor of secret weights, each of which fits an `i32`.
     Weight,
     /// Public values that follow from the model's structure, never learned ones.
@@ -95,6 +100,19 @@ pub enum Op {
     /// The index of the first maximum along the input's last dimension, which this node's shape
     /// drops. The lead over each other value, less one for an earlier value, must be under `2^B`.
     ArgMax(NodeId),
+    /// The exact, unrounded sum of addends shaped as those of [`Linear`] are.
+    Sum(Vec<Scaled>),
+    /// A public function of each element.
+    Table(Table),
+    /// `⌊n/d + 1/2⌋` for each element of two tensors of this node's shape. The evaluation overflows
+    /// unless `0 < d ≤ 2^(3B-1)` and the quotient is in `[-2^(2B-1), 2^(2B-1))`.
+    Divide(NodeId, NodeId),
+    /// `⌊√x⌋` for each element. The evaluation overflows unless `x ≥ 0` and the root is under
+    /// `2^(2B)`.
+    SquareRoot(NodeId),
+    /// One at each element's index along a new last dimension, and zero elsewhere. The evaluation
+    /// overflows unless every index is at least zero and less than that dimension's length.
+    OneHot(NodeId),
 }
 
 /// What [`Op::Windows`] reads in the padding.
@@ -175,11 +193,14 @@ impl Op {
     /// The nodes that this reads, once for each time that it names them.
     pub fn operands(&self) -> Vec<NodeId> {
         match self {
-            Op::Input | Op::Weight | Op::Constant(_) => Vec::new(),
+            Op::Input { .. } | Op::Weight | Op::Constant(_) => Vec::new(),
             Op::View { input, .. } | Op::Windows { input, .. } => vec![*input],
             Op::Max(input) | Op::Min(input) | Op::ArgMax(input) => vec![*input],
             Op::Concat { inputs, .. } => inputs.clone(),
-            Op::Multiply(left, right) => vec![*left, *right],
+            Op::SquareRoot(input) | Op::OneHot(input) => vec![*input],
+            Op::Table(table) => vec![table.input],
+            Op::Multiply(left, right) | Op::Divide(left, right) => vec![*left, *right],
+            Op::Sum(addends) => addends.iter().map(|addend| addend.input).collect(),
             Op::Linear(linear) => {
                 let mut operands = Vec::new();
                 if let Some(convolution) = &linear.convolution {
@@ -203,7 +224,7 @@ impl Node {
 impl Architecture {
     /// The input nodes, in the model's order.
     pub fn inputs(&self) -> impl Iterator<Item = &Node> {
-        self.nodes.iter().filter(|node| node.op == Op::Input)
+        self.nodes.iter().filter(|node| matches!(node.op, Op::Input { .. }))
     }
 
     /// The weight tensors, in the order in which they are stored and committed.

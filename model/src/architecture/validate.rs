@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::ops::RangeInclusive;
 
-use super::{Architecture, Axis, Convolution, Fill, Linear, Node, Op, Output, Scaled};
+use super::{Architecture, Axis, Convolution, Fill, Linear, Node, Op, Output, Scaled, Table};
 use crate::error::ensure;
 use crate::{Error, Result, shape::size};
 
@@ -18,6 +18,10 @@ pub(crate) const MAX_STEP: usize = 1 << 16;
 const MAX_NAME: usize = 1024;
 pub(crate) const MAX_NODES: usize = 1 << 17;
 pub(crate) const MAX_ELEMENTS: usize = 1 << 31;
+pub(crate) const INPUT_BITS: RangeInclusive<u32> = 2..=32;
+pub(crate) const MAX_TABLE: i64 = 1 << 18;
+/// The entries of all distinct tables together.
+const MAX_ENTRIES: usize = 1 << 24;
 const MAX_OUTPUTS: usize = 1024;
 pub(crate) const MAX_MULTIPLY_ADDS: usize = 1 << 38;
 
@@ -40,6 +44,7 @@ impl Architecture {
             ensure!(elements <= MAX_ELEMENTS, "it has more than {MAX_ELEMENTS} elements in all");
             ensure!(work <= MAX_MULTIPLY_ADDS, "it takes over {MAX_MULTIPLY_ADDS} multiply-adds");
         }
+        check_tables(&self.nodes)?;
         let mut names = HashSet::new();
         for input in self.inputs() {
             ensure!(names.insert(&input.name), "two inputs are named {:?}", input.name);
@@ -53,6 +58,25 @@ impl Architecture {
         ensure!(elements <= MAX_ELEMENTS, "it has more than {MAX_ELEMENTS} elements in all");
         Ok(())
     }
+}
+
+fn check_tables(nodes: &[Node]) -> Result<(), String> {
+    let (mut seen, mut entries) = (HashSet::new(), 0);
+    for node in nodes {
+        let Op::Table(table @ Table { input, function, low, high }) = node.op else { continue };
+        let (from, to) = (nodes[input].exponent, node.exponent);
+        if !seen.insert((function, low, high, from, to)) {
+            continue;
+        }
+        entries += (high - low) as usize + 1;
+        ensure!(entries <= MAX_ENTRIES, "its tables have more than {MAX_ENTRIES} entries in all");
+        ensure!(
+            (low..=high).all(|value| table.entry(value, from, to).abs() <= MAX_VALUE as f64),
+            "the table of {:?} has an entry that is undefined or past 2^62",
+            node.name
+        );
+    }
+    Ok(())
 }
 
 /// Returns the output's size.
@@ -91,7 +115,10 @@ fn check_node(node: &Node, earlier: &[Node], precision: u32) -> Result<usize, St
     }
     let misfit = |from: &[usize]| format!("its shape {shape:?} does not follow from {from:?}");
     match &node.op {
-        Op::Input | Op::Weight => {}
+        Op::Input { bits } => {
+            ensure!(INPUT_BITS.contains(bits), "an input must have 2 to 32 bits, not {bits}");
+        }
+        Op::Weight => {}
         Op::Constant(values) => {
             ensure!(values.len() == node.size(), "{} values do not fill {shape:?}", values.len());
             ensure!(values.iter().all(|&value| in_range(value)), "a value is past 2^62");
@@ -116,10 +143,26 @@ fn check_node(node: &Node, earlier: &[Node], precision: u32) -> Result<usize, St
         Op::Windows { input, axes, fill } => {
             return check_windows(shape, &earlier[*input].shape, axes, *fill);
         }
-        Op::Multiply(left, right) => {
-            for factor in [&earlier[*left].shape, &earlier[*right].shape] {
-                ensure!(factor == shape, "{}", misfit(factor));
+        Op::Multiply(..) | Op::Divide(..) | Op::SquareRoot(_) => {
+            for from in node.op.operands().into_iter().map(|operand| &earlier[operand].shape) {
+                ensure!(from == shape, "{}", misfit(from));
             }
+        }
+        Op::Table(Table { input, low, high, .. }) => {
+            ensure!(earlier[*input].shape == shape, "{}", misfit(&earlier[*input].shape));
+            ensure!(in_range(*low) && in_range(*high), "its table reaches past 2^62");
+            ensure!(
+                (0..MAX_TABLE).contains(&high.saturating_sub(*low)),
+                "its table must have 1 to {MAX_TABLE} entries"
+            );
+        }
+        Op::OneHot(input) => {
+            let from = &earlier[*input].shape;
+            ensure!(shape.split_last().is_some_and(|(_, rest)| rest == from), "{}", misfit(from));
+        }
+        Op::Sum(addends) => {
+            ensure!(!addends.is_empty(), "it sums nothing");
+            return check_addends(shape, addends, earlier);
         }
         Op::Linear(linear) => return check_linear(shape, linear, earlier, precision),
         Op::Max(input) | Op::Min(input) => {
@@ -209,11 +252,16 @@ fn check_linear(
 ) -> Result<usize, String> {
     ensure!(linear.shift <= 2 * precision, "its shift is more than twice the precision");
     ensure!(linear.convolution.is_some() || !linear.addends.is_empty(), "it sums nothing");
-    let mut work = match &linear.convolution {
+    let work = match &linear.convolution {
         Some(convolution) => check_convolution(shape, convolution, earlier)?,
         None => 0,
     };
-    for addend in &linear.addends {
+    Ok(work.saturating_add(check_addends(shape, &linear.addends, earlier)?))
+}
+
+fn check_addends(shape: &[usize], addends: &[Scaled], earlier: &[Node]) -> Result<usize, String> {
+    let mut work = 0usize;
+    for addend in addends {
         let from = scaled_shape(addend, earlier)?;
         ensure!(
             from == shape || from.get(1..) == Some(shape),

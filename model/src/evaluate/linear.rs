@@ -3,7 +3,7 @@
 use zeroize::Zeroizing;
 
 use super::{Geometry, Range, Tensor};
-use crate::architecture::{Convolution, Linear, Node};
+use crate::architecture::{Convolution, Linear, Node, Scaled};
 use crate::shape::power_of_two;
 use crate::{Architecture, Result};
 
@@ -50,6 +50,19 @@ pub(super) fn evaluate(
         results.push(range.check(node, sum >> linear.shift)?.max(floor));
     }
     Ok(results)
+}
+
+pub(super) fn sum(node: &Node, addends: &[Scaled], tensors: &[Tensor]) -> Result<Vec<i64>> {
+    let mut sums = vec![0i128; node.size()];
+    for addend in addends {
+        for layer in tensors[addend.input].chunks(node.size()) {
+            for (sum, &value) in sums.iter_mut().zip(layer) {
+                let total = sum.checked_add(i128::from(value) * i128::from(addend.multiplier));
+                *sum = total.ok_or_else(|| Range::WIDEST.overflow(node, *sum as f64))?;
+            }
+        }
+    }
+    sums.into_iter().map(|sum| Range::WIDEST.check(node, sum)).collect()
 }
 
 /// The exact convolution, or a bound on it if that is too large to compute.

@@ -1,6 +1,7 @@
 //! Exact evaluation of the integer graph, as the comments on [`Op`] specify it.
 
 mod convolution;
+mod elementwise;
 mod linear;
 
 use zeroize::Zeroizing;
@@ -65,10 +66,17 @@ pub(crate) fn evaluate(
     let mut inputs = inputs.iter();
     let mut tensors: Vec<Tensor> = Vec::with_capacity(architecture.nodes.len());
     for (id, node) in architecture.nodes.iter().enumerate() {
+        // An operand out of range is reported in its own units, under this node's name.
+        let read = |operand: NodeId| Node {
+            name: node.name.clone(),
+            shape: architecture.nodes[operand].shape.clone(),
+            exponent: architecture.nodes[operand].exponent,
+            op: Op::Weight,
+        };
         let values = match &node.op {
-            Op::Input => {
+            Op::Input { bits } => {
                 let values = inputs.next().into_iter().flatten();
-                let range = Range::signed(bits);
+                let range = Range::signed(*bits);
                 values.map(|&value| range.check(node, value.into())).collect::<Result<_>>()?
             }
             Op::Weight => {
@@ -82,11 +90,20 @@ pub(crate) fn evaluate(
                     .expect("these operations only move elements")
             }
             Op::Multiply(left, right) => multiply(node, &tensors[*left], &tensors[*right])?,
+            Op::Sum(addends) => linear::sum(node, addends, &tensors)?,
+            Op::Table(table) => {
+                elementwise::table(node, table, &read(table.input), &tensors[table.input])?
+            }
+            Op::Divide(left, right) => {
+                elementwise::divide(node, &tensors[*left], &read(*right), &tensors[*right], bits)?
+            }
+            Op::SquareRoot(input) => elementwise::roots(&read(*input), &tensors[*input], bits)?,
+            Op::OneHot(input) => elementwise::one_hot(node, &read(*input), &tensors[*input])?,
             Op::Linear(linear) => linear::evaluate(architecture, node, linear, &tensors)?,
             Op::Max(input) => extremum(node, &tensors[*input], bits, i64::max)?,
             Op::Min(input) => extremum(node, &tensors[*input], bits, i64::min)?,
             Op::ArgMax(input) => {
-                let scores = Node { name: node.name.clone(), ..architecture.nodes[*input].clone() };
+                let scores = read(*input);
                 let rows = tensors[*input].chunks(scores.size() / node.size());
                 rows.map(|row| arg_max(&scores, row, bits)).collect::<Result<_>>()?
             }

@@ -78,7 +78,7 @@ impl Lowering {
     fn node(&mut self, graph: &Graph, node: &graph::Node, chosen: i32) -> Result<NodeId, String> {
         let ids = &self.ids;
         let (exponent, op) = match &node.op {
-            graph::Op::Input => (chosen, Op::Input),
+            graph::Op::Input => (chosen, Op::Input { bits: self.precision }),
             graph::Op::Sum(sum) => (chosen, Op::Linear(self.sum(node, sum, chosen)?)),
             graph::Op::Ratios(ratios) => {
                 // Leaves room for the product's shift to stay within the precision.

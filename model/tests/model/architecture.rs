@@ -10,7 +10,7 @@ const JSON: &str = r#"{
   "version": 1,
   "precision": 12,
   "nodes": [
-    {"name":"x","shape":[1,2,4],"exponent":-3,"op":"input"},
+    {"name":"x","shape":[1,2,4],"exponent":-3,"op":{"input":{"bits":8}}},
     {"name":"k","shape":[2,1,3,1],"exponent":-4,"op":"weight"},
     {"name":"b","shape":[2],"exponent":-5,"op":{"constant":[7,-7]}},
     {"name":"c","shape":[1,2,4],"exponent":-3,"op":{"linear":{"convolution":{"input":0,"kernel":{"input":1,"multiplier":1},"bias":{"input":2,"multiplier":4},"axes":[{"taps":3,"stride":1,"dilation":1,"padding":1}]},"addends":[{"input":0,"multiplier":16}],"shift":4,"relu":true}}},

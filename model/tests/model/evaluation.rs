@@ -21,7 +21,7 @@ fn model(nodes: Vec<(&[usize], Op)>, weights: &[i32]) -> Result<QuantizedModel> 
 /// Evaluates operations on constants, which are node 1. `None` is an overflow.
 fn run(shape: &[usize], values: &[i64], nodes: Vec<(&[usize], Op)>) -> Option<Vec<i64>> {
     let start: Vec<(&[usize], Op)> =
-        vec![(&[1], Op::Input), (shape, Op::Constant(values.to_vec()))];
+        vec![(&[1], Op::Input { bits: 8 }), (shape, Op::Constant(values.to_vec()))];
     match model([start, nodes].concat(), &[]).unwrap().evaluate(&[vec![0]]) {
         Ok(mut outputs) => outputs.pop(),
         Err(Error::Overflow { .. }) => None,
@@ -83,7 +83,7 @@ fn large_products_are_exact_or_refused() {
 
 #[test]
 fn inputs_round_to_even_and_are_checked() {
-    let model = model(vec![(&[4], Op::Input)], &[]).unwrap();
+    let model = model(vec![(&[4], Op::Input { bits: 8 })], &[]).unwrap();
     let quantize = |values: &[f32]| model.quantize_inputs(&[values]);
     assert_eq!(quantize(&[0.25, 0.75, -64.25, 63.5]).unwrap(), [[0, 2, -128, 127]]);
     assert_fails(quantize(&[0.0, 0.0, 0.0, 63.75]), "64 is outside its range of -64 to 63.5");
@@ -95,7 +95,7 @@ fn inputs_round_to_even_and_are_checked() {
 
 #[test]
 fn weights_are_counted_and_never_printed() {
-    let nodes: Vec<(&[usize], Op)> = vec![(&[1], Op::Input), (&[1], Op::Weight)];
+    let nodes: Vec<(&[usize], Op)> = vec![(&[1], Op::Input { bits: 8 }), (&[1], Op::Weight)];
     assert_fails(model(nodes.clone(), &[1, 2]), "1 weights, but 2 were given");
     assert!(!format!("{:?}", model(nodes, &[987_654]).unwrap()).contains("987654"));
 }

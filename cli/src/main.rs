@@ -1,2 +1,22 @@
-//! x
-fn main() {}
+//! The `artemis` command: a thin layer over `artemis-prover` and `artemis-verifier`.
+
+mod arguments;
+mod commands;
+mod output;
+
+use std::{alloc::System, process::ExitCode};
+
+use clap::Parser;
+use zeroizing_alloc::ZeroAlloc;
+
+use crate::{arguments::Cli, output::Output};
+
+/// Halo2 and tract copy weights into buffers of their own, which only the allocator can wipe.
+#[global_allocator]
+static ALLOCATOR: ZeroAlloc<System> = ZeroAlloc(System);
+
+fn main() -> ExitCode {
+    let Cli { command, json } = Cli::parse();
+    let output = Output::new(json);
+    output.finish(commands::run(command, &output))
+}

@@ -1,1 +1,55 @@
-//! x
+//! Commit to a neural network, keep its weights secret, and prove each of its answers.
+//!
+//! ```no_run
+//! use artemis_prover::{CommitOptions, CommittedModel, Model, ProveOptions, Samples};
+//!
+//! let model = Model::import("digits.onnx")?;
+//! let samples = Samples::read("calibrate.npy", &model.input_specs())?;
+//! let (committed, _report) = CommittedModel::commit(&model, &samples, &CommitOptions::new())?;
+//! committed.save("digits")?;
+//!
+//! let committed = CommittedModel::load("digits")?;
+//! let input = Samples::read("seven.json", &committed.input_specs())?;
+//! let proof = committed.prove(&input, &ProveOptions::new())?;
+//! println!("{:?} from model {}", proof.outputs()[0].numbers(), committed.model_id());
+//! # Ok::<(), artemis_prover::Error>(())
+//! ```
+//!
+//! [`circuit`] adds the same commit-and-prove to a Halo2 circuit of your own.
+
+mod algebra;
+mod backend;
+mod compiler;
+mod error;
+mod files;
+mod inference;
+mod opening;
+mod progress;
+mod sdk;
+mod secret;
+mod setup;
+
+pub use artemis_model::{Model, Report, Samples, TensorSpec};
+pub use artemis_verifier::{Commitment, Id, Scheme, Tensor};
+pub use error::{Error, Result};
+pub use opening::Opening;
+pub use progress::Progress;
+pub use sdk::{
+    Audit, Audited, CircuitOptions, CommitOptions, CommittedModel, InputCommitter, Inputs, Proof,
+    ProveOptions, PublicModel, Reveal,
+};
+pub use setup::Kzg;
+
+/// Commit-and-prove for any Halo2 circuit of up to two phases.
+///
+/// Implement [`LinkedCircuit`](circuit::LinkedCircuit), commit with [`Opening::commit`], and prove
+/// with a [`ProvingKey`](circuit::ProvingKey). `examples/payroll.rs` does all three.
+pub mod circuit {
+    pub use ff;
+    pub use halo2_proofs;
+
+    pub use crate::{
+        compiler::{LinkedCircuit, Links, ProvingKey},
+        setup::{Ipa, Kzg, Setup},
+    };
+}

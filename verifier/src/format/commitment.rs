@@ -69,6 +69,13 @@ pub struct CommitmentData {
     pub chunks: Vec<Chunk>,
 }
 
+impl CommitmentData {
+    /// The number of values in each chunk.
+    pub fn lengths(&self) -> Vec<usize> {
+        self.chunks.iter().map(|chunk| chunk.length).collect()
+    }
+}
+
 /// A hiding commitment to a list of values, which outlives any circuit that links it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Commitment(#[doc(hidden)] pub CommitmentData);

@@ -1,7 +1,7 @@
 //! What a model's public values mean: names, shapes and scales.
 //!
 //! ```text
-//! interface: precision | list of inputs | list of outputs | mode | chunk lengths (committed only)
+//! interface: list of inputs | each input's bits | list of outputs | mode | chunk lengths (committed only)
 //! port:      name | list of dimensions | exponent | head kind | head length and stride (if any)
 //! ```
 
@@ -52,10 +52,10 @@ pub enum InputMode {
 /// The inputs and outputs of a model's circuit.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Interface {
-    /// Inputs are signed integers of this many bits.
-    pub precision: u32,
     /// The inputs.
     pub inputs: Vec<Port>,
+    /// The width of each input's signed integers.
+    pub input_bits: Vec<u32>,
     /// The outputs.
     pub outputs: Vec<Port>,
     /// What a proof reveals about the inputs.
@@ -161,8 +161,8 @@ impl Interface {
     }
 
     pub(crate) fn write(&self, writer: &mut Writer) {
-        writer.number(self.precision as usize);
         writer.list(&self.inputs, Port::write);
+        self.input_bits.iter().for_each(|&bits| writer.number(bits as usize));
         writer.list(&self.outputs, Port::write);
         match &self.mode {
             InputMode::Public => writer.number(0),
@@ -175,10 +175,11 @@ impl Interface {
     }
 
     pub(crate) fn read(reader: &mut Reader, scheme: Scheme) -> Result<Self, Error> {
-        let precision = reader.number("the precision", 32)? as u32;
-        reader.require(precision > 0, "the precision is zero")?;
         let inputs = reader.list("the number of inputs", limits::PORTS, Port::read)?;
         reader.require(inputs.iter().all(|port| port.head.is_none()), "an input has a Softmax")?;
+        let bits = |reader: &mut Reader| Ok(reader.number("an input's width", 32)? as u32);
+        let input_bits = reader.repeat(inputs.len(), bits)?;
+        reader.require(!input_bits.contains(&0), "an input has no bits")?;
         let outputs = reader.list("the number of outputs", limits::PORTS, Port::read)?;
         let mode = match reader.index("input mode", 3)? {
             0 => InputMode::Public,
@@ -193,7 +194,7 @@ impl Interface {
                 InputMode::Committed(lengths)
             }
         };
-        Ok(Self { precision, inputs, outputs, mode })
+        Ok(Self { inputs, input_bits, outputs, mode })
     }
 }
 

@@ -84,8 +84,13 @@ impl Key {
 
     /// The external opening is of a polynomial with `2^link_k` coefficients. The mask has two.
     pub fn link_k(&self) -> u32 {
-        let lengths = self.chunks().map(|chunk| &chunk.length).chain(self.input_chunk_lengths());
-        lengths.fold(2, |longest, &length| longest.max(length)).next_power_of_two().ilog2()
+        let own = self.chunks().map(|chunk| chunk.length);
+        Self::link_k_of(own.chain(self.input_chunk_lengths().iter().copied()))
+    }
+
+    /// [`Key::link_k`] for chunks of these lengths.
+    pub fn link_k_of(lengths: impl Iterator<Item = usize>) -> u32 {
+        lengths.fold(2, usize::max).next_power_of_two().ilog2()
     }
 
     /// Every point in the key: the fixed columns, the permutation, then the chunks.

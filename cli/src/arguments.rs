@@ -1,0 +1,220 @@
+//! The command line's grammar. Outside scripts rely on every name here.
+
+use std::path::PathBuf;
+
+use artemis_prover::{CircuitOptions, Id, Inputs, Reveal};
+use clap::{Args, Parser, Subcommand, ValueEnum};
+
+/// Prove that an answer came from a committed neural network, without revealing its weights.
+///
+/// The exit status is 0 on success, 1 for a rejected proof, opening or audit, and 2 otherwise.
+#[derive(Parser)]
+#[command(name = "artemis", version)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+    /// Print the result as JSON
+    #[arg(long, global = true)]
+    pub json: bool,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Show a model's layers, and whatever cannot be proved
+    Inspect(Inspect),
+    /// Quantise a model, commit to its weights and make its key
+    Commit(Commit),
+    /// Make another key over the same commitment
+    Key(Key),
+    /// Compute, without a proof, exactly the outputs that a proof would carry
+    Run(Run),
+    /// Prove the model's answer to an input
+    Prove(Prove),
+    /// Check a proof
+    Verify(Verify),
+    /// Confirm that a key is an architecture's circuit, and optionally a model file's weights
+    Audit(Audit),
+    /// Commit to an input, for a key with `--inputs committed`
+    CommitInput(CommitInput),
+    /// Check an input's opening, and show the input
+    OpenInput(OpenInput),
+}
+
+#[derive(Args)]
+pub struct Inspect {
+    /// The model file
+    pub model: PathBuf,
+}
+
+#[derive(Args)]
+pub struct Commit {
+    /// The model file
+    pub model: PathBuf,
+    /// Typical inputs, from which the scales are chosen
+    #[arg(long, value_name = "SAMPLES")]
+    pub calibrate: PathBuf,
+    /// A new folder for the key, the commitment and the secret opening
+    #[arg(long, value_name = "DIR")]
+    pub out: PathBuf,
+    /// Use KZG with this .ptau or Halo2 file [default: IPA, with no trusted setup]
+    #[arg(long, value_name = "FILE")]
+    pub srs: Option<PathBuf>,
+    /// Use KZG with an SRS made here, which verifiers refuse unless told to trust it
+    #[arg(long, conflicts_with = "srs")]
+    pub dev_srs: bool,
+    /// The width of activations: more is closer to the float model, and slower
+    #[arg(long, value_name = "BITS")]
+    pub precision: Option<u32>,
+    #[command(flatten)]
+    pub circuit: Circuit,
+}
+
+#[derive(Args)]
+pub struct Key {
+    /// A committed model's folder
+    pub dir: PathBuf,
+    /// A new folder for the new key
+    #[arg(long, value_name = "DIR2")]
+    pub out: PathBuf,
+    /// More powers of the same ceremony
+    #[arg(long, value_name = "FILE")]
+    pub srs: Option<PathBuf>,
+    #[command(flatten)]
+    pub circuit: Circuit,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Circuit options")]
+pub struct Circuit {
+    /// The number of samples in each proof
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    batch: usize,
+    /// What a proof reveals about its inputs
+    #[arg(long, value_enum, default_value_t = InputsArgument::Public)]
+    inputs: InputsArgument,
+    /// What a proof reveals about its outputs
+    #[arg(long, value_enum, default_value_t = RevealArgument::Scores)]
+    reveal: RevealArgument,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum InputsArgument {
+    Public,
+    Private,
+    Committed,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum RevealArgument {
+    Scores,
+    Label,
+}
+
+impl Circuit {
+    pub fn options(&self) -> CircuitOptions {
+        let inputs = match self.inputs {
+            InputsArgument::Public => Inputs::Public,
+            InputsArgument::Private => Inputs::Private,
+            InputsArgument::Committed => Inputs::Committed,
+        };
+        let reveal = match self.reveal {
+            RevealArgument::Scores => Reveal::Scores,
+            RevealArgument::Label => Reveal::Label,
+        };
+        CircuitOptions::new().batch(self.batch).inputs(inputs).reveal(reveal)
+    }
+}
+
+#[derive(Args)]
+pub struct Run {
+    /// A committed model's folder
+    pub dir: PathBuf,
+    /// Any number of samples
+    pub input: PathBuf,
+}
+
+#[derive(Args)]
+pub struct Prove {
+    /// A committed model's folder
+    pub dir: PathBuf,
+    /// As many samples as the key's batch
+    pub input: PathBuf,
+    /// Where to write the proof
+    #[arg(long, value_name = "PROOF")]
+    pub out: PathBuf,
+    /// Text, such as a request's nonce, that the verifier must also give
+    #[arg(long, value_name = "TEXT", default_value = "", hide_default_value = true)]
+    pub context: String,
+    /// The opening that `commit-input` wrote
+    #[arg(long, value_name = "FILE")]
+    pub input_opening: Option<PathBuf>,
+}
+
+#[derive(Args)]
+pub struct Verify {
+    /// The model's public/model.key
+    pub key: PathBuf,
+    /// The proof file
+    pub proof: PathBuf,
+    /// Accept only the key with this id
+    #[arg(long, value_name = "HEX")]
+    pub model_id: Option<Id>,
+    /// Accept only a key over this commitment.bin
+    #[arg(long, value_name = "FILE")]
+    pub commitment: Option<PathBuf>,
+    /// Accept only a proof about this input
+    #[arg(long, value_name = "FILE")]
+    pub input: Option<PathBuf>,
+    /// The text that the proof must be bound to
+    #[arg(long, value_name = "TEXT", default_value = "", hide_default_value = true)]
+    pub context: String,
+    /// Accept the SRS with this fingerprint, whose maker could forge proofs
+    #[arg(long, value_name = "HEX")]
+    pub trust_srs: Option<Id>,
+}
+
+#[derive(Args)]
+pub struct Audit {
+    /// The model's public/model.key
+    pub key: PathBuf,
+    /// The model's public/architecture.json
+    #[arg(long, value_name = "FILE")]
+    pub architecture: PathBuf,
+    /// Powers of the key's ceremony, under KZG [default: the srs.bin of the key's folder]
+    #[arg(long, value_name = "FILE")]
+    pub srs: Option<PathBuf>,
+    /// The model's secret/opening.bin, to check the weights too
+    #[arg(long, value_name = "FILE", requires = "model")]
+    pub opening: Option<PathBuf>,
+    /// The model file that the weights should come from
+    #[arg(long, value_name = "MODEL", requires = "opening")]
+    pub model: Option<PathBuf>,
+}
+
+#[derive(Args)]
+pub struct CommitInput {
+    /// The model's public/model.key
+    pub key: PathBuf,
+    /// As many samples as the key's batch
+    pub input: PathBuf,
+    /// A new file for the secret opening
+    #[arg(long, value_name = "OPENING")]
+    pub out: PathBuf,
+    /// Powers of the key's ceremony, under KZG [default: the srs.bin of the key's folder]
+    #[arg(long, value_name = "FILE")]
+    pub srs: Option<PathBuf>,
+}
+
+#[derive(Args)]
+pub struct OpenInput {
+    /// The model's public/model.key
+    pub key: PathBuf,
+    /// The opening that `commit-input` wrote
+    pub opening: PathBuf,
+    /// The id that a proof reported
+    #[arg(long, value_name = "HEX")]
+    pub input_commitment_id: Id,
+    /// Powers of the key's ceremony, under KZG [default: the srs.bin of the key's folder]
+    #[arg(long, value_name = "FILE")]
+    pub srs: Option<PathBuf>,
+}

@@ -1,0 +1,60 @@
+//! `audit` and `open-input`.
+
+use anyhow::Result;
+use artemis_prover::{Error, InputCommitter, Opening};
+use serde_json::json;
+
+use super::{commit::identify, srs_for};
+use crate::{
+    arguments::{Audit, OpenInput},
+    output::{Outcome, Output, describe, field},
+};
+
+pub fn audit(arguments: &Audit, output: &Output) -> Result<Outcome> {
+    let mut audit = artemis_prover::Audit::new(&arguments.key, &arguments.architecture)
+        .progress(output.progress());
+    if let Some(kzg) = srs_for(&arguments.key, arguments.srs.as_deref())? {
+        audit = audit.kzg(kzg);
+    }
+    if let (Some(opening), Some(model)) = (&arguments.opening, &arguments.model) {
+        audit = audit.weights(opening, model);
+    }
+    let audited = match audit.run() {
+        Err(Error::AuditFailed(cause)) => return Ok(Outcome::rejection("AUDIT_FAILED", cause)),
+        other => other?,
+    };
+    let mut outcome = identify(&audited.model, output);
+    outcome.lines.insert(
+        0,
+        format!(
+            "The key is this architecture's circuit, and links all {} weights.",
+            audited.weights
+        ),
+    );
+    outcome.lines.push(field(
+        "weights",
+        match audited.weights_checked {
+            true => "the commitment holds the model file's, all in range",
+            false => "not checked; give --opening and --model to check them",
+        },
+    ));
+    outcome.json["valid"] = json!(true);
+    outcome.json["weights"] = json!(audited.weights);
+    outcome.json["weightsChecked"] = json!(audited.weights_checked);
+    Ok(outcome)
+}
+
+pub fn open_input(arguments: &OpenInput) -> Result<Outcome> {
+    let kzg = srs_for(&arguments.key, arguments.srs.as_deref())?;
+    let committer = InputCommitter::load(&arguments.key, kzg.as_ref())?;
+    let id = arguments.input_commitment_id;
+    let inputs = match committer.open(&Opening::load(&arguments.opening)?, id) {
+        Err(error @ Error::WrongOpening(_)) => {
+            return Ok(Outcome::rejection("INPUT_MISMATCH", error));
+        }
+        other => other?,
+    };
+    let mut lines = vec![format!("The opening is that of input commitment {id}.")];
+    lines.extend(describe("input", &inputs));
+    Ok(Outcome::new(json!({"valid": true, "inputCommitmentId": id, "inputs": inputs}), lines))
+}

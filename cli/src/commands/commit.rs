@@ -1,0 +1,102 @@
+//! `commit`, `key` and `commit-input`.
+
+use std::path::Path;
+
+use anyhow::Result;
+use artemis_prover::{
+    CommitOptions, CommittedModel, InputCommitter, Kzg, Model, PublicModel, Samples,
+};
+use serde_json::json;
+
+use super::srs_for;
+use crate::{
+    arguments::{Commit, CommitInput, Key},
+    output::{Outcome, Output, brief, field},
+};
+
+pub fn commit(arguments: &Commit, output: &Output) -> Result<Outcome> {
+    CommittedModel::check_destination(&arguments.out)?;
+    let mut options =
+        CommitOptions::new().circuit(arguments.circuit.options()).progress(output.progress());
+    if let Some(path) = &arguments.srs {
+        options = options.kzg(Kzg::open(path)?);
+    }
+    if arguments.dev_srs {
+        options = options.kzg(Kzg::development());
+    }
+    if let Some(bits) = arguments.precision {
+        options = options.precision(bits);
+    }
+    let model = Model::import(&arguments.model)?;
+    let samples = Samples::read(&arguments.calibrate, &model.input_specs())?;
+    let (committed, report) = CommittedModel::commit(&model, &samples, &options)?;
+
+    let mut outcome = save(&committed, &arguments.out, output)?;
+    for error in &report.outputs {
+        let (largest, rms) = (brief(error.max_error), brief(error.rms_error));
+        let agreement =
+            error.class_agreement.map(|share| format!(", same class in {:.1}%", 100.0 * share));
+        outcome.lines.push(field(
+            "error vs float",
+            format_args!(
+                "{}: largest {largest}, rms {rms}{} ({} samples)",
+                error.name,
+                agreement.unwrap_or_default(),
+                report.samples
+            ),
+        ));
+    }
+    outcome.json["calibration"] = serde_json::to_value(&report)?;
+    Ok(outcome)
+}
+
+pub fn key(arguments: &Key, output: &Output) -> Result<Outcome> {
+    CommittedModel::check_destination(&arguments.out)?;
+    let kzg = arguments.srs.as_ref().map(Kzg::open).transpose()?;
+    let committed = CommittedModel::load(&arguments.dir)?;
+    let keyed =
+        committed.with_circuit(arguments.circuit.options(), kzg.as_ref(), &output.progress())?;
+    save(&keyed, &arguments.out, output)
+}
+
+fn save(committed: &CommittedModel, folder: &Path, output: &Output) -> Result<Outcome> {
+    committed.save(folder)?;
+    let mut outcome = identify(committed, output);
+    outcome.lines.push(field("publish", folder.join("public").display()));
+    outcome.lines.push(field("back up", folder.join("secret").join("opening.bin").display()));
+    Ok(outcome)
+}
+
+/// A model's ids, with a warning if verifiers will not know its SRS.
+pub fn identify(model: &PublicModel, output: &Output) -> Outcome {
+    let (model_id, commitment_id) = (model.model_id(), model.commitment().id());
+    let setup = model.setup().unwrap_or("unknown");
+    let mut outcome = Outcome::new(
+        json!({"modelId": model_id, "commitmentId": commitment_id, "scheme": model.scheme(), "setup": setup}),
+        vec![
+            field("model id", model_id),
+            field("commitment id", commitment_id),
+            field("scheme", format_args!("{} ({setup})", model.scheme())),
+        ],
+    );
+    if let Some(fingerprint) = model.srs_fingerprint() {
+        outcome.json["srsFingerprint"] = json!(fingerprint);
+        outcome.lines.push(field("srs fingerprint", fingerprint));
+        if model.setup().is_none() {
+            output.warn(format_args!(
+                "this SRS is from no known ceremony, and whoever made it could forge proofs; \
+                 verifiers refuse it without --trust-srs {fingerprint}"
+            ));
+        }
+    }
+    outcome
+}
+
+pub fn commit_input(arguments: &CommitInput) -> Result<Outcome> {
+    let kzg = srs_for(&arguments.key, arguments.srs.as_deref())?;
+    let committer = InputCommitter::load(&arguments.key, kzg.as_ref())?;
+    let opening = committer.commit(&Samples::read(&arguments.input, &committer.input_specs())?)?;
+    opening.save(&arguments.out)?;
+    let id = opening.commitment().id();
+    Ok(Outcome::new(json!({"inputCommitmentId": id}), vec![field("input commitment", id)]))
+}

@@ -1,0 +1,52 @@
+//! One function for each command.
+
+mod audit;
+mod commit;
+mod inspect;
+mod prove;
+mod verify;
+
+use std::{fs::File, io::Read, path::Path};
+
+use anyhow::{Context, Result};
+use artemis_prover::Kzg;
+
+use crate::{
+    arguments::Command,
+    output::{Outcome, Output},
+};
+
+/// No key, commitment or proof within the verifier's limits is larger.
+const MAX_FILE_BYTES: u64 = 1 << 30;
+
+pub fn run(command: Command, output: &Output) -> Result<Outcome> {
+    match command {
+        Command::Inspect(arguments) => inspect::inspect(&arguments),
+        Command::Commit(arguments) => commit::commit(&arguments, output),
+        Command::Key(arguments) => commit::key(&arguments, output),
+        Command::Run(arguments) => prove::run(&arguments, output),
+        Command::Prove(arguments) => prove::prove(&arguments, output),
+        Command::Verify(arguments) => verify::verify(&arguments, output),
+        Command::Audit(arguments) => audit::audit(&arguments, output),
+        Command::CommitInput(arguments) => commit::commit_input(&arguments),
+        Command::OpenInput(arguments) => audit::open_input(&arguments),
+    }
+}
+
+/// Reads a public file. One past the limit is cut there, and its reader then refuses it.
+fn read(path: &Path) -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    let read = File::open(path).and_then(|file| file.take(MAX_FILE_BYTES).read_to_end(&mut bytes));
+    read.with_context(|| format!("cannot read {}", path.display()))?;
+    Ok(bytes)
+}
+
+/// The SRS that was named, or else the `srs.bin` of the folder whose `public/` holds `key`.
+fn srs_for(key: &Path, named: Option<&Path>) -> Result<Option<Kzg>> {
+    let public = key.canonicalize().ok().and_then(|key| Some(key.parent()?.to_owned()));
+    let beside = public
+        .filter(|folder| folder.ends_with("public"))
+        .map(|folder| folder.with_file_name("srs.bin"));
+    let beside = beside.filter(|path| path.is_file());
+    Ok(named.or(beside.as_deref()).map(Kzg::open).transpose()?)
+}

@@ -1,0 +1,41 @@
+//! `run` and `prove`.
+
+use anyhow::Result;
+use artemis_prover::{CommittedModel, Opening, ProveOptions, Samples};
+use serde_json::json;
+
+use crate::{
+    arguments::{Prove, Run},
+    output::{Outcome, Output, describe, field},
+};
+
+pub fn run(arguments: &Run, output: &Output) -> Result<Outcome> {
+    let model = CommittedModel::load(&arguments.dir)?;
+    let samples = Samples::read(&arguments.input, &model.input_specs())?;
+    let outputs = model.run(&samples, &output.progress())?;
+    Ok(Outcome::new(json!({"outputs": outputs}), describe("output", &outputs)))
+}
+
+pub fn prove(arguments: &Prove, output: &Output) -> Result<Outcome> {
+    let model = CommittedModel::load(&arguments.dir)?;
+    let samples = Samples::read(&arguments.input, &model.input_specs())?;
+    let mut options =
+        ProveOptions::new().context(arguments.context.as_bytes()).progress(output.progress());
+    if let Some(path) = &arguments.input_opening {
+        options = options.input_opening(Opening::load(path)?);
+    }
+    let proof = model.prove(&samples, &options)?;
+    proof.save(&arguments.out)?;
+
+    let size = proof.bytes().len();
+    let mut outcome = Outcome::new(
+        json!({"modelId": model.model_id(), "proofBytes": size, "outputs": proof.outputs()}),
+        describe("output", proof.outputs()),
+    );
+    if let Some(id) = proof.input_commitment_id() {
+        outcome.json["inputCommitmentId"] = json!(id);
+        outcome.lines.push(field("input commitment", id));
+    }
+    outcome.lines.push(field("proof", format_args!("{} ({size} bytes)", arguments.out.display())));
+    Ok(outcome)
+}

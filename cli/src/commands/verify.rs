@@ -1,0 +1,72 @@
+//! `verify`.
+
+use std::path::Path;
+
+use anyhow::{Result, ensure};
+use artemis_prover::{Samples, TensorSpec};
+use artemis_verifier::{Commitment, Error, Expected, Trust, Verdict, Verifier};
+
+use super::read;
+use crate::{
+    arguments::Verify,
+    output::{Outcome, Output, describe, field},
+};
+
+pub fn verify(arguments: &Verify, output: &Output) -> Result<Outcome> {
+    let (key, proof) = (read(&arguments.key)?, read(&arguments.proof)?);
+    let mut trust = arguments.model_id.into_iter().fold(Trust::new(), Trust::model_id);
+    trust = arguments.trust_srs.into_iter().fold(trust, Trust::srs);
+    if let Some(path) = &arguments.commitment {
+        trust = trust.commitment(Commitment::from_bytes(&read(path)?)?.id());
+    }
+    let verifier = match Verifier::new(&key, &trust) {
+        Ok(verifier) => verifier,
+        Err(error) => return refuse(error),
+    };
+    let mut expected = Expected::new().context(arguments.context.as_bytes());
+    if let Some(path) = &arguments.input {
+        expected = with_inputs(expected, &verifier, path)?;
+    }
+    let verified = match verifier.verify(&proof, &expected) {
+        Ok(verified) => verified,
+        Err(error) => return refuse(error),
+    };
+    if arguments.model_id.is_none() {
+        output.warn(
+            "no model id was pinned, and the prover made this key, so this does not show which \
+             model answered; pass --model-id with an id that you trust",
+        );
+    }
+
+    let pinned = if arguments.model_id.is_some() { "pinned" } else { "NOT pinned" };
+    let mut lines = vec![
+        "The proof is valid.".into(),
+        field("model id", format_args!("{} ({pinned})", verified.model_id)),
+        field("commitment id", verified.commitment_id),
+        field("scheme", format_args!("{} ({})", verified.scheme, verified.setup)),
+    ];
+    lines.extend(describe("input", &verified.inputs));
+    lines.extend(describe("output", &verified.outputs));
+    Ok(Outcome::new(serde_json::to_value(Verdict::from(Ok(verified)))?, lines))
+}
+
+fn refuse(error: Error) -> Result<Outcome> {
+    if error.is_rejection() {
+        Ok(Outcome::rejection(error.code(), error))
+    } else {
+        Err(error.into())
+    }
+}
+
+fn with_inputs(mut expected: Expected, verifier: &Verifier, path: &Path) -> Result<Expected> {
+    let inputs = verifier.info().inputs.iter();
+    let specs: Vec<_> = inputs
+        .map(|input| TensorSpec { name: input.name.clone(), shape: input.shape.clone() })
+        .collect();
+    ensure!(!specs.is_empty(), "this key is not a model's, so it has no input; leave out --input");
+    for (spec, values) in specs.iter().zip(Samples::read(path, &specs)?.tensors()) {
+        let values: Vec<f64> = values.iter().map(|&value| value.into()).collect();
+        expected = expected.input(&spec.name, &values);
+    }
+    Ok(expected)
+}

@@ -1,0 +1,153 @@
+//! Results go to standard output; progress, warnings and errors to standard error.
+
+use std::{
+    fmt::Display,
+    io::{self, IsTerminal, Write},
+    process::ExitCode,
+    sync::{Mutex, PoisonError},
+    time::{Duration, Instant},
+};
+
+use anyhow::Result;
+use artemis_prover::{Progress, Tensor};
+use artemis_verifier::Values;
+use indicatif::{ProgressBar, ProgressStyle};
+use serde_json::{Value, json};
+
+/// Values of a tensor that are shown without `--json`.
+const SHOWN: usize = 20;
+/// A log that is no terminal gets a line of progress this often.
+const LOG_INTERVAL: Duration = Duration::from_secs(5);
+
+/// What a command found, for programs and for people.
+pub struct Outcome {
+    pub json: Value,
+    pub lines: Vec<String>,
+    pub rejected: bool,
+    /// Why the command failed all the same, once the result is shown.
+    pub failure: Option<String>,
+}
+
+impl Outcome {
+    pub fn new(json: Value, lines: Vec<String>) -> Self {
+        Self { json, lines, rejected: false, failure: None }
+    }
+
+    pub fn rejection(reason: &str, message: impl Display) -> Self {
+        let json = json!({"valid": false, "reason": reason, "message": message.to_string()});
+        Self { rejected: true, ..Self::new(json, vec![format!("REJECTED ({reason}): {message}")]) }
+    }
+}
+
+pub struct Output {
+    json: bool,
+    bar: ProgressBar,
+}
+
+/// Names come from other people's files, so control characters must not reach a terminal.
+fn printable(text: &str) -> String {
+    let escape =
+        |c: char| if c.is_control() { c.escape_debug().to_string() } else { c.to_string() };
+    text.chars().map(escape).collect()
+}
+
+fn diagnose(kind: &str, message: impl Display) {
+    let lines: Vec<String> = message.to_string().lines().map(printable).collect();
+    let _ = writeln!(io::stderr(), "{kind}: {}", lines.join("\n"));
+}
+
+impl Output {
+    pub fn new(json: bool) -> Self {
+        let style =
+            ProgressStyle::with_template("{spinner} {msg:30} {bar:30} {percent:>3}% {elapsed}");
+        let bar = ProgressBar::no_length().with_style(style.expect("the template is valid"));
+        Self { json, bar }
+    }
+
+    pub fn progress(&self) -> Progress {
+        let bar = self.bar.clone();
+        let terminal = io::stderr().is_terminal();
+        let shown = Mutex::new(("", Instant::now()));
+        Progress::new(move |stage, done, total| {
+            let mut shown = shown.lock().unwrap_or_else(PoisonError::into_inner);
+            if terminal && shown.0 != stage {
+                shown.0 = stage;
+                bar.set_message(stage);
+                bar.set_length(total as u64);
+                bar.enable_steady_tick(Duration::from_millis(120));
+            }
+            bar.set_position(done as u64);
+            if !terminal && shown.1.elapsed() >= LOG_INTERVAL {
+                shown.1 = Instant::now();
+                diagnose(stage, format_args!("{}%", 100 * done / total.max(1)));
+            }
+        })
+    }
+
+    pub fn warn(&self, message: impl Display) {
+        self.bar.suspend(|| diagnose("warning", message));
+    }
+
+    pub fn finish(&self, outcome: Result<Outcome>) -> ExitCode {
+        self.bar.finish_and_clear();
+        let outcome = outcome.unwrap_or_else(|error| {
+            let message = format!("{error:#}");
+            Outcome {
+                failure: Some(message.clone()),
+                ..Outcome::new(json!({"error": message}), Vec::new())
+            }
+        });
+        let mut stdout = io::stdout().lock();
+        let written = match self.json {
+            true => writeln!(stdout, "{}", outcome.json),
+            false => {
+                outcome.lines.iter().try_for_each(|line| writeln!(stdout, "{}", printable(line)))
+            }
+        };
+        // A reader that has seen enough, such as `head`, does not change the verdict.
+        let unwritten = written.err().filter(|error| error.kind() != io::ErrorKind::BrokenPipe);
+        match outcome.failure.or(unwritten.map(|error| format!("cannot write the result: {error}")))
+        {
+            Some(failure) => {
+                diagnose("error", failure);
+                ExitCode::from(2)
+            }
+            None => ExitCode::from(u8::from(outcome.rejected)),
+        }
+    }
+}
+
+/// A line of a two-column summary.
+pub fn field(label: &str, value: impl Display) -> String {
+    format!("{label:<16} {value}")
+}
+
+/// A line for each tensor, with its first values.
+pub fn describe(label: &str, tensors: &[Tensor]) -> Vec<String> {
+    let line = |tensor: &Tensor| {
+        let mut values: Vec<String> = match (&tensor.values, tensor.input_commitment_id) {
+            (Some(Values::Numbers(numbers)), _) => {
+                numbers.iter().take(SHOWN + 1).map(|&number| brief(number)).collect()
+            }
+            (Some(Values::Elements(elements)), _) => {
+                elements.iter().take(SHOWN + 1).cloned().collect()
+            }
+            (_, Some(id)) => vec![format!("committed as {id}")],
+            _ => vec!["private".into()],
+        };
+        if let Some(last) = values.get_mut(SHOWN) {
+            *last = "… (--json shows all)".into();
+        }
+        field(label, format_args!("{} {:?}: {}", tensor.name, tensor.shape, values.join(" ")))
+    };
+    tensors.iter().map(line).collect()
+}
+
+/// Enough digits to read, with small probabilities in scientific notation.
+pub fn brief(number: f64) -> String {
+    match number.abs() {
+        _ if number.fract() == 0.0 => format!("{number}"),
+        size if size < 1e-3 => format!("{number:.2e}"),
+        _ => format!("{number:.4}"),
+    }
+}

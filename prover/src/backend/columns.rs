@@ -1,0 +1,22 @@
+//! Columns by index. Halo2 only hands them out one by one, so a scratch system hands them out again.
+
+use halo2_proofs::{
+    halo2curves::bn256::Fr,
+    plonk::{Advice, Column, ConstraintSystem, FirstPhase, Fixed, SecondPhase},
+};
+
+/// The advice columns with these phases, each 0 or 1.
+pub fn advice_columns(phases: &[u8]) -> Vec<Column<Advice>> {
+    let mut scratch = ConstraintSystem::<Fr>::default();
+    let column = |phase: &u8| match phase {
+        0 => scratch.advice_column_in(FirstPhase),
+        _ => scratch.advice_column_in(SecondPhase),
+    };
+    phases.iter().map(column).collect()
+}
+
+/// The first `count` fixed columns.
+pub fn fixed_columns(count: usize) -> Vec<Column<Fixed>> {
+    let mut scratch = ConstraintSystem::<Fr>::default();
+    (0..count).map(|_| scratch.fixed_column()).collect()
+}

@@ -1,0 +1,253 @@
+//! Halo2's own verifier, driven through our transcript, must agree with ours on the PIOP.
+
+use std::io;
+
+use artemis_verifier::{
+    Check, Error,
+    internal::{Statement, Transcript, decode_point, scalar_from_bytes},
+};
+use ff::{Field, FromUniformBytes};
+use group::{Curve, Group};
+use halo2_proofs::{
+    arithmetic::CurveAffine,
+    halo2curves::bn256::{Bn256, Fr, G1Affine},
+    plonk::{self, verify_proof},
+    poly::{
+        self, VerificationStrategy, VerifierQuery,
+        commitment::{MSM, Verifier},
+        ipa::{
+            commitment::{IPACommitmentScheme, ParamsIPA},
+            msm::MSMIPA,
+            multiopen::VerifierIPA,
+            strategy::GuardIPA,
+        },
+        kzg::{
+            commitment::KZGCommitmentScheme, multiopen::VerifierSHPLONK, strategy::SingleStrategy,
+        },
+    },
+    transcript::{self as halo2, EncodedChallenge, TranscriptRead},
+};
+use halo2curves::pasta::PallasAffine;
+
+use super::{
+    curve::Xy,
+    pallas::Affine,
+    stock,
+    transcript::{Drawn, Schedule},
+};
+use crate::{
+    compiler::tests::{
+        CONTEXT, Fixture,
+        circuits::{Flaw, KINDS, Kind},
+    },
+    opening::ranges,
+    setup::{Ipa, Kzg, Setup},
+};
+
+struct ProofReader<'a, C: CurveAffine> {
+    messages: std::slice::Iter<'a, [u8; 32]>,
+    transcript: Transcript,
+    schedule: Schedule,
+    rho: C::Scalar,
+    decode: fn(&[u8; 32]) -> Option<Xy<C>>,
+    points_read: usize,
+    /// Which point to shift, and by what, before Halo2 sees it.
+    shift: (usize, C::CurveExt),
+}
+
+impl<C: CurveAffine<ScalarExt: FromUniformBytes<64>>> halo2::Transcript<C, Drawn<C>>
+    for ProofReader<'_, C>
+{
+    fn squeeze_challenge(&mut self) -> Drawn<C> {
+        let squeeze = self.schedule.advance();
+        if squeeze.follows_phase_two {
+            self.rho = self.read_scalar().unwrap_or(C::Scalar::ZERO);
+        }
+        Drawn(if squeeze.is_rho { self.rho } else { self.transcript.challenge() })
+    }
+    fn common_point(&mut self, _: C) -> io::Result<()> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+    fn common_scalar(&mut self, _: C::Scalar) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+impl<C: CurveAffine<ScalarExt: FromUniformBytes<64>>> TranscriptRead<C, Drawn<C>>
+    for ProofReader<'_, C>
+{
+    fn read_point(&mut self) -> io::Result<C> {
+        let bytes = self.messages.next().ok_or(io::ErrorKind::UnexpectedEof)?;
+        self.transcript.point(bytes);
+        let point = (self.decode)(bytes).ok_or(io::ErrorKind::InvalidData)?.affine();
+        self.points_read += 1;
+        Ok(if self.points_read == self.shift.0 {
+            (self.shift.1 + point).to_affine()
+        } else {
+            point
+        })
+    }
+    fn read_scalar(&mut self) -> io::Result<C::Scalar> {
+        let bytes = self.messages.next().ok_or(io::ErrorKind::UnexpectedEof)?;
+        self.transcript.scalar(bytes);
+        Ok(scalar_from_bytes(bytes).ok_or(io::ErrorKind::InvalidData)?)
+    }
+}
+
+/// Starts reading `proof` as far as Halo2's first message, and hands over with the instances.
+fn drive<S: Setup>(
+    fixture: &Fixture<S>,
+    proof: &[u8],
+    decode: fn(&[u8; 32]) -> Option<Xy<S::Curve>>,
+    shift: (usize, <S::Curve as CurveAffine>::CurveExt),
+    verify: impl FnOnce(&[&[S::Scalar]], &mut ProofReader<S::Curve>) -> Result<(), plonk::Error>,
+) -> bool {
+    let key = &fixture.key.key;
+    let (statement, _) = Statement::read(proof, key, fixture.key.id()).unwrap();
+    let Some(public) = statement.public.scalars::<S::Scalar>() else { return false };
+    let columns = ranges(key.circuit.instance_lengths.iter().copied());
+    let instances: Vec<_> = columns.into_iter().map(|range| &public[range]).collect();
+    let mut reader = ProofReader {
+        messages: proof[statement.to_bytes().len()..].as_chunks().0.iter(),
+        transcript: Transcript::new(key, &statement, CONTEXT),
+        schedule: Schedule::new(&key.circuit),
+        rho: S::Scalar::ZERO,
+        decode,
+        points_read: 0,
+        shift,
+    };
+    reader.read_point().is_ok() && verify(&instances, &mut reader).is_ok()
+}
+
+/// Halo2's KZG has no blinds. Its first query has the scalar one, so that commitment sheds them all.
+fn halo2_accepts_kzg(fixture: &Fixture<Kzg>, proof: &[u8], unblind: bool) -> bool {
+    let circuit = &fixture.key.key.circuit;
+    let Some(folded) = scalar_from_bytes::<Fr>(&proof[proof.len() - 96..].as_chunks().0[0]) else {
+        return false;
+    };
+    let order = |column: usize| (circuit.advice_phases[column], column);
+    let first = order(circuit.advice_queries[0].column);
+    let earlier = (0..circuit.advice_phases.len()).filter(|&column| order(column) < first).count();
+    let shift = (earlier + 2, Kzg::blinder() * if unblind { -folded } else { Fr::ZERO });
+    let decode =
+        |bytes: &_| Xy::<G1Affine>::convert(decode_point::<halo2curves::bn256::G1Affine>(bytes)?);
+    let params = stock::kzg(&fixture.key.generators.basis[..1 << circuit.k], fixture.setup.tau);
+    drive(fixture, proof, decode, shift, |instances, reader| {
+        let (vk, strategy) = (fixture.key.halo2.get_vk(), SingleStrategy::new(&params));
+        verify_proof::<KZGCommitmentScheme<Bn256>, VerifierSHPLONK<_>, _, _, _>(
+            &params,
+            vk,
+            strategy,
+            &[instances],
+            reader,
+        )
+    })
+}
+
+/// Halo2's IPA verifier, told to evaluate instance columns itself.
+struct Evaluating<'params>(&'params ParamsIPA<Affine>);
+
+impl<'params> Verifier<'params, IPACommitmentScheme<Affine>> for Evaluating<'params> {
+    type Guard = GuardIPA<'params, Affine>;
+    type MSMAccumulator = MSMIPA<'params, Affine>;
+    const QUERY_INSTANCE: bool = false;
+
+    fn new(params: &'params ParamsIPA<Affine>) -> Self {
+        Self(params)
+    }
+
+    fn verify_proof<'com, E: EncodedChallenge<Affine>, T: TranscriptRead<Affine, E>, I>(
+        &self,
+        transcript: &mut T,
+        queries: I,
+        msm: MSMIPA<'params, Affine>,
+    ) -> Result<Self::Guard, poly::Error>
+    where
+        'params: 'com,
+        I: IntoIterator<Item = VerifierQuery<'com, Affine, MSMIPA<'params, Affine>>> + Clone,
+    {
+        VerifierIPA::new(self.0).verify_proof(transcript, queries, msm)
+    }
+}
+
+impl<'params> VerificationStrategy<'params, IPACommitmentScheme<Affine>, Self>
+    for Evaluating<'params>
+{
+    type Output = ();
+
+    fn new(params: &'params ParamsIPA<Affine>) -> Self {
+        Self(params)
+    }
+
+    fn process(
+        self,
+        open: impl FnOnce(MSMIPA<'params, Affine>) -> Result<GuardIPA<'params, Affine>, plonk::Error>,
+    ) -> Result<(), plonk::Error> {
+        let holds = open(MSMIPA::new(self.0))?.use_challenges().check();
+        holds.then_some(()).ok_or(plonk::Error::Opening)
+    }
+
+    fn finalize(self) -> bool {
+        unreachable!("one proof is checked at a time")
+    }
+}
+
+fn halo2_accepts_ipa(fixture: &Fixture<Ipa>, proof: &[u8]) -> bool {
+    let decode = |bytes: &_| Xy::convert(decode_point::<PallasAffine>(bytes)?);
+    drive(fixture, proof, decode, (0, Group::identity()), |instances, reader| {
+        let (params, vk) = (&fixture.key.generators.stock, fixture.key.halo2.get_vk());
+        verify_proof::<_, Evaluating, _, _, _>(params, vk, Evaluating(params), &[instances], reader)
+    })
+}
+
+fn agree<S: Setup + Clone>(
+    setup: &S,
+    kind: Kind,
+    halo2_accepts: impl Fn(&Fixture<S>, &[u8]) -> bool,
+) {
+    let fixture = Fixture::new(setup, kind);
+    let compare = |proof: &[u8], accepted: bool, case: &str| {
+        let ours =
+            matches!(fixture.verify(proof), Ok(()) | Err(Error::InvalidProof(Check::Commitment)));
+        assert_eq!([ours, halo2_accepts(&fixture, proof)], [accepted; 2], "{kind:?}: {case}");
+    };
+    let honest = fixture.prove().unwrap();
+    compare(&honest, true, "honest");
+    for flaw in [Flaw::Gate, Flaw::Copy].into_iter().filter(|&flaw| kind.can_have(flaw)) {
+        compare(&fixture.prove_unchecked(&fixture.circuit.with(flaw)), false, &format!("{flaw:?}"));
+    }
+
+    // The last message is the external opening's, which is no part of the PIOP.
+    let external =
+        if setup.tau().is_some() { 2 } else { 2 * fixture.key.key.link_k() as usize + 3 };
+    let mut damaged = honest.clone();
+    damaged[honest.len() - 32] ^= 1;
+    compare(&damaged, true, "external opening");
+    for start in (42..honest.len() - 32 * external).step_by(32) {
+        // The top bit negates a point; the bottom bit moves a scalar.
+        for (offset, bit) in [(0, 1), (31, 0x80)] {
+            let mut damaged = honest.clone();
+            damaged[start + offset] ^= bit;
+            compare(&damaged, false, &format!("byte {}", start + offset));
+        }
+    }
+}
+
+#[test]
+fn halo2_agrees_under_kzg() {
+    let setup = Kzg::development();
+    KINDS.into_iter().for_each(|kind| {
+        agree(&setup, kind, |fixture, proof| halo2_accepts_kzg(fixture, proof, true))
+    });
+}
+
+#[test]
+fn halo2_agrees_under_ipa() {
+    KINDS.into_iter().for_each(|kind| agree(&Ipa::new(), kind, halo2_accepts_ipa));
+}
+
+#[test]
+fn kzg_commitments_really_carry_blinds() {
+    let fixture = Fixture::new(&Kzg::development(), Kind::Squares);
+    assert!(!halo2_accepts_kzg(&fixture, &fixture.prove().unwrap(), false));
+}

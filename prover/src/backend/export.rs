@@ -1,0 +1,141 @@
+//! Turns Halo2's constraint system into the data that our verifier reads.
+
+use std::collections::HashMap;
+
+use artemis_verifier::internal::{Circuit, Lookup, Query, Step, scalar_bytes};
+use ff::{Field, PrimeField};
+use halo2_proofs::{
+    arithmetic::CurveAffine,
+    plonk::{Any, Column, ColumnType, ConstraintSystem, Expression, VerifyingKey},
+    poly::Rotation,
+};
+
+use super::curve::encode;
+use crate::{Error, Result};
+
+/// Raises Halo2's cap on the degree to the true one. Under a lower cap it would cut the quotient.
+pub fn uncap_degree<F: Field>(meta: &mut ConstraintSystem<F>) {
+    let highest = |expressions: &[Expression<F>]| {
+        expressions.iter().map(Expression::degree).fold(1, usize::max)
+    };
+    let gates = meta.gates().iter().map(|gate| highest(gate.polynomials()));
+    let lookups = meta.lookups().iter().map(|lookup| {
+        2 + highest(lookup.input_expressions()) + highest(lookup.table_expressions())
+    });
+    let degree = gates.chain(lookups).chain(meta.minimum_degree()).fold(3, usize::max);
+    meta.set_minimum_degree(degree);
+}
+
+/// Halo2 panics if it cannot parse `MAX_DEGREE`, though the value has no effect on our circuits.
+pub fn check_environment() -> Result<()> {
+    match std::env::var("MAX_DEGREE") {
+        Ok(value) if value.parse::<usize>().is_err() => Err(Error::InvalidArgument(
+            "the variable MAX_DEGREE, which Halo2 reads, is not a number; unset it".into(),
+        )),
+        _ => Ok(()),
+    }
+}
+
+pub fn export<C: CurveAffine>(vk: &VerifyingKey<C>, instance_lengths: &[usize]) -> Circuit {
+    let cs = vk.cs();
+    let k = vk.get_domain().k();
+    let widen = |phases: Vec<u8>| phases.into_iter().map(usize::from).collect();
+    let mut program = Program {
+        fixed: queries(cs.fixed_queries(), k),
+        advice: queries(cs.advice_queries(), k),
+        instance: queries(cs.instance_queries(), k),
+        k,
+        steps: Vec::new(),
+        known: HashMap::new(),
+    };
+    let polynomials = cs.gates().iter().flat_map(|gate| gate.polynomials());
+    let gates = polynomials.map(|polynomial| program.add(polynomial)).collect();
+    let lookups = cs.lookups().iter().map(|lookup| {
+        let pairs = lookup.input_expressions().iter().zip(lookup.table_expressions());
+        Lookup(pairs.map(|(input, table)| (program.add(input), program.add(table))).collect())
+    });
+    let lookups = lookups.collect();
+    let columns = cs.permutation().get_columns().into_iter();
+    let permutation = columns.zip(vk.permutation().commitments()).map(|(column, sigma)| {
+        (program.read(*column.column_type(), column.index(), Rotation::cur()), encode(sigma))
+    });
+    Circuit {
+        k,
+        degree: cs.degree(),
+        blinding_rows: cs.blinding_factors(),
+        advice_phases: widen(cs.advice_column_phase()),
+        challenge_phases: widen(cs.challenge_phase()),
+        instance_lengths: instance_lengths.to_vec(),
+        fixed: vk.fixed_commitments().iter().map(encode).collect(),
+        gates,
+        lookups,
+        permutation: permutation.collect(),
+        fixed_queries: program.fixed,
+        advice_queries: program.advice,
+        instance_queries: program.instance,
+        steps: program.steps,
+    }
+}
+
+fn query(column: usize, rotation: Rotation, k: u32) -> Query {
+    Query { column, rotation: rotation.0.rem_euclid(1 << k) as usize }
+}
+
+fn queries<T: ColumnType>(queries: &[(Column<T>, Rotation)], k: u32) -> Vec<Query> {
+    queries.iter().map(|(column, rotation)| query(column.index(), *rotation, k)).collect()
+}
+
+/// A straight-line program in which no step occurs twice.
+struct Program {
+    k: u32,
+    fixed: Vec<Query>,
+    advice: Vec<Query>,
+    instance: Vec<Query>,
+    steps: Vec<Step>,
+    known: HashMap<Step, usize>,
+}
+
+impl Program {
+    fn push(&mut self, step: Step) -> usize {
+        *self.known.entry(step).or_insert_with(|| {
+            self.steps.push(step);
+            self.steps.len() - 1
+        })
+    }
+
+    fn read(&mut self, kind: Any, column: usize, rotation: Rotation) -> usize {
+        let wanted = query(column, rotation, self.k);
+        let find = |queries: &[Query]| {
+            queries.iter().position(|&query| query == wanted).expect("Halo2 lists every query")
+        };
+        self.push(match kind {
+            Any::Fixed => Step::Fixed(find(&self.fixed)),
+            Any::Advice(_) => Step::Advice(find(&self.advice)),
+            Any::Instance => Step::Instance(find(&self.instance)),
+        })
+    }
+
+    fn add<F: PrimeField>(&mut self, expression: &Expression<F>) -> usize {
+        let step = match expression {
+            Expression::Fixed(at) => {
+                return self.read(Any::Fixed, at.column_index(), at.rotation());
+            }
+            Expression::Advice(at) => {
+                return self.read(Any::advice(), at.column_index(), at.rotation());
+            }
+            Expression::Instance(at) => {
+                return self.read(Any::Instance, at.column_index(), at.rotation());
+            }
+            Expression::Selector(_) => unreachable!("a key's selectors are fixed columns"),
+            Expression::Constant(value) => Step::Constant(scalar_bytes(value)),
+            Expression::Challenge(challenge) => Step::Challenge(challenge.index()),
+            Expression::Negated(a) => Step::Negated(self.add(a)),
+            Expression::Sum(a, b) => Step::Sum(self.add(a), self.add(b)),
+            Expression::Product(a, b) => Step::Product(self.add(a), self.add(b)),
+            Expression::Scaled(a, by) => {
+                Step::Product(self.add(a), self.push(Step::Constant(scalar_bytes(by))))
+            }
+        };
+        self.push(step)
+    }
+}

@@ -1,0 +1,18 @@
+//! The Artemis compiler, which knows nothing of machine learning.
+//!
+//! It wraps a circuit with a gate that evaluates the linked cells as `ρ = (μ + Σ α^i·w_i)(β)`, and
+//! opens the same combination of the external commitments to the same `ρ`.
+
+mod external;
+mod horner;
+mod key;
+mod layout;
+mod links;
+mod wrapper;
+
+#[cfg(test)]
+pub(crate) mod tests;
+
+pub use key::ProvingKey;
+pub(crate) use key::{Claim, Draft};
+pub use links::{LinkedCircuit, Links};

@@ -1,0 +1,76 @@
+//! What can go wrong while committing, proving or auditing.
+
+use std::{io, path::PathBuf};
+
+/// What can go wrong while committing, proving or auditing. No message contains a secret.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// A model or an input could not be read, or an input overflows.
+    #[error(transparent)]
+    Model(#[from] artemis_model::Error),
+    /// A key, a commitment or an opening could not be read.
+    #[error(transparent)]
+    Format(#[from] artemis_verifier::Error),
+    /// A file could not be read or written.
+    #[error("cannot {action} {}: {cause}", path.display())]
+    Io {
+        /// What was tried.
+        action: &'static str,
+        /// The file.
+        path: PathBuf,
+        /// What the system said.
+        cause: io::Error,
+    },
+    /// Writing here could destroy a secret.
+    #[error("{} already exists and may hold an opening, so it is left alone; choose a new path", .0.display())]
+    AlreadyExists(PathBuf),
+    /// A file is not a sound KZG reference string.
+    #[error("{} is not a usable SRS: {cause}", path.display())]
+    InvalidSrs {
+        /// The file.
+        path: PathBuf,
+        /// What is wrong with it.
+        cause: String,
+    },
+    /// A KZG reference string has too few powers.
+    #[error(
+        "the SRS has 2^{available} powers, too few here; fetch a file of the same ceremony with \
+         k={needed} or more, such as powersOfTau28_hez_final_{needed:02}.ptau for Hermez"
+    )]
+    SrsTooSmall {
+        /// The file's `k`.
+        available: u32,
+        /// The `k` to fetch.
+        needed: u32,
+    },
+    /// Things that must belong together do not, such as an opening and a key.
+    #[error("{0}")]
+    Mismatch(String),
+    /// An option or an argument cannot be used.
+    #[error("{0}")]
+    InvalidArgument(String),
+    /// A circuit cannot be compiled or assigned.
+    #[error("invalid circuit: {0}")]
+    InvalidCircuit(String),
+    /// The witness does not satisfy the circuit, so no proof is given out.
+    #[error("no valid proof exists for this witness: {0}")]
+    Unsatisfied(String),
+    /// One of several samples could not be evaluated.
+    #[error("sample {index}: {cause}")]
+    Sample {
+        /// Its position, from 0.
+        index: usize,
+        /// What went wrong.
+        cause: Box<Error>,
+    },
+    /// An opening does not open the commitment that it was said to.
+    #[error("the opening is rejected: {0}")]
+    WrongOpening(String),
+    /// A key is not what it claims to be.
+    #[error("the audit failed: {0}")]
+    AuditFailed(String),
+}
+
+/// A result with this crate's [`Error`].
+pub type Result<T> = std::result::Result<T, Error>;

@@ -1,0 +1,222 @@
+//! The primitives that gadgets are made of. Equal requests share their cells.
+
+use std::{collections::HashMap, ops::Range, sync::Arc};
+
+use super::program::{Axis, Lookups, Mode, ONE, Program, Step, Table, Units, Vector, Wire, ZERO};
+
+/// Longer dot products are split, so that each fits in a bank with little waste.
+pub const LONGEST_DOT: usize = 64;
+
+/// Cells seen as the coefficients of a polynomial, from `X^shift` on.
+#[derive(Clone, Debug)]
+pub struct Poly {
+    /// The polynomial at its axis's challenge, without the factor for `shift`.
+    pub digest: Wire,
+    pub shift: usize,
+    pub length: usize,
+    pub coefficients: Coefficients,
+}
+
+#[derive(Clone, Debug)]
+pub enum Coefficients {
+    /// One cell, which is its own digest.
+    Single,
+    Vector(u32),
+    /// Linked values, from this index on.
+    Linked(usize),
+}
+
+impl Poly {
+    pub fn single(wire: Wire) -> Self {
+        Self { digest: wire, shift: 0, length: 1, coefficients: Coefficients::Single }
+    }
+}
+
+pub struct Builder {
+    pub program: Program,
+    constants: HashMap<i128, Wire>,
+    dots: HashMap<Arc<[(Wire, Wire)]>, Wire>,
+    powers: HashMap<(Axis, usize), Wire>,
+    vectors: HashMap<(Axis, Arc<[Wire]>), u32>,
+}
+
+impl Builder {
+    pub fn new(program: Program) -> Self {
+        let mut builder = Self {
+            program,
+            constants: HashMap::new(),
+            dots: HashMap::new(),
+            powers: HashMap::new(),
+            vectors: HashMap::new(),
+        };
+        assert_eq!([builder.constant(0), builder.constant(1)], [ZERO, ONE]);
+        builder
+    }
+
+    pub fn precision(&self) -> u32 {
+        self.program.precision
+    }
+
+    pub fn step(&mut self, step: Step) {
+        self.program.steps.push(step);
+    }
+
+    pub fn hint(
+        &mut self,
+        inputs: &[Wire],
+        outputs: &[Wire],
+        solve: impl Fn(&[i128]) -> Vec<i128> + Send + Sync + 'static,
+    ) {
+        self.step(Step::Hint {
+            inputs: inputs.into(),
+            outputs: outputs.into(),
+            solve: Box::new(solve),
+        });
+    }
+
+    pub fn equal(&mut self, left: Wire, right: Wire) {
+        self.program.equalities.push((left, right));
+    }
+
+    pub fn constant(&mut self, value: i128) -> Wire {
+        *self.constants.entry(value).or_insert_with(|| {
+            self.program.constants.push(value);
+            Wire::Constant(self.program.constants.len() as u32 - 1)
+        })
+    }
+
+    /// `Σ a·b`, over any wires.
+    pub fn dot(&mut self, terms: &[(Wire, Wire)]) -> Wire {
+        match *terms {
+            [] => ZERO,
+            [(ONE, only) | (only, ONE)] => only,
+            _ if terms.len() > LONGEST_DOT => {
+                let parts: Vec<_> =
+                    terms.chunks(LONGEST_DOT).map(|part| (self.dot(part), ONE)).collect();
+                self.dot(&parts)
+            }
+            _ => *self.dots.entry(terms.into()).or_insert_with_key(|terms| {
+                self.program.dots.push(terms.clone());
+                Wire::Dot(self.program.dots.len() as u32 - 1)
+            }),
+        }
+    }
+
+    /// `Σ a·b` over wires that hold integers, so that later cells can be solved from it.
+    pub fn compute(&mut self, terms: &[(Wire, Wire)]) -> Wire {
+        if terms.len() > LONGEST_DOT {
+            let parts: Vec<_> =
+                terms.chunks(LONGEST_DOT).map(|part| (self.compute(part), ONE)).collect();
+            return self.compute(&parts);
+        }
+        let result = self.dot(terms);
+        if let Wire::Dot(index) = result {
+            self.step(Step::Dot(index));
+        }
+        result
+    }
+
+    /// A power of an axis's challenge.
+    pub fn power(&mut self, axis: Axis, exponent: usize) -> Wire {
+        if exponent == 0 {
+            return ONE;
+        }
+        if let Some(&known) = self.powers.get(&(axis, exponent)) {
+            return known;
+        }
+        let factors = if exponent.is_multiple_of(2) {
+            let half = self.power(axis, exponent / 2);
+            (half, half)
+        } else {
+            (self.power(axis, exponent - 1), Wire::Challenge(axis))
+        };
+        let power = self.dot(&[factors]);
+        self.powers.insert((axis, exponent), power);
+        power
+    }
+
+    /// The polynomial whose coefficients are copies of `wires`.
+    pub fn poly(&mut self, axis: Axis, wires: &[Wire]) -> Poly {
+        let shift = wires.iter().position(|&wire| wire != ZERO).unwrap_or(0);
+        let end = wires.iter().rposition(|&wire| wire != ZERO).map_or(1, |last| last + 1);
+        if end - shift == 1 {
+            return Poly { shift, ..Poly::single(wires.get(shift).copied().unwrap_or(ZERO)) };
+        }
+        let length = end - shift;
+        let vector = *self.vectors.entry((axis, wires[shift..end].into())).or_insert_with_key(
+            |(_, sources)| {
+                let index = self.program.vectors.len() as u32;
+                self.program.vectors.push(Vector { axis, length, sources: Some(sources.clone()) });
+                self.program.steps.push(Step::Copy(index));
+                index
+            },
+        );
+        Poly {
+            digest: Wire::VectorDigest(vector),
+            shift,
+            length,
+            coefficients: Coefficients::Vector(vector),
+        }
+    }
+
+    /// New cells that nothing constrains yet, with the index of their vector.
+    pub fn free(&mut self, axis: Axis, length: usize) -> (u32, Vec<Wire>) {
+        let index = self.program.vectors.len() as u32;
+        self.program.vectors.push(Vector { axis, length, sources: None });
+        let cells: Vec<Wire> =
+            (0..length as u32).map(|offset| Wire::Vector(index, offset)).collect();
+        self.vectors.insert((axis, cells[..].into()), index);
+        (index, cells)
+    }
+
+    /// A group of units for each of `count` channels.
+    pub fn units(&mut self, count: usize, mode: Mode, live: &Arc<[bool]>) -> Range<u32> {
+        let first = self.program.units.len() as u32;
+        self.program.units.extend((0..count).map(|_| Units { mode, live: live.clone() }));
+        first..first + count as u32
+    }
+
+    /// New cells whose only constraint so far is the range of `mode`.
+    pub fn ranged(&mut self, mode: Mode, count: usize) -> Vec<Wire> {
+        let group = self.units(1, mode, &vec![true; count].into()).start;
+        (0..count as u32).map(|offset| Wire::Unit(group, offset)).collect()
+    }
+
+    /// The table's value at each input, which must lie in its domain.
+    pub fn look_up(&mut self, table: Table, inputs: &[Wire]) -> Vec<Wire> {
+        let tables = &mut self.program.tables;
+        let table = tables.iter().position(|known| *known == table).unwrap_or_else(|| {
+            tables.push(table);
+            tables.len() - 1
+        });
+        let group = self.program.lookups.len() as u32;
+        self.program.lookups.push(Lookups { table, inputs: inputs.into() });
+        self.step(Step::Look(group));
+        (0..inputs.len() as u32).map(|offset| Wire::Looked(group, offset)).collect()
+    }
+
+    /// The polynomial along `r` of some linked values, read where they lie. They are whole runs.
+    pub fn linked(&mut self, values: Range<usize>) -> Poly {
+        let runs = &self.program.runs;
+        let first = runs.partition_point(|run| run.start < values.start);
+        let last = runs.partition_point(|run| run.start < values.end);
+        assert!(runs[first].start == values.start && runs[last - 1].end == values.end);
+        let term = |run: usize| {
+            let offset = self.program.runs[run].start - values.start;
+            (Wire::RunDigest(run as u32), self.power(Axis::Channel, offset))
+        };
+        let terms: Vec<_> = (first..last).map(term).collect();
+        let coefficients = Coefficients::Linked(values.start);
+        Poly { digest: self.dot(&terms), shift: 0, length: values.len(), coefficients }
+    }
+
+    /// Cells that hold some linked values. Both are fixed before `r`, so equal digests mean equal
+    /// values, but with probability `length/|F|`.
+    pub fn load(&mut self, values: Range<usize>) -> Vec<Wire> {
+        let (vector, cells) = self.free(Axis::Channel, values.len());
+        let digest = self.linked(values.clone()).digest;
+        self.equal(Wire::VectorDigest(vector), digest);
+        self.step(Step::Load { vector, linked: values });
+        cells
+    }
+}

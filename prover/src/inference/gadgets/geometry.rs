@@ -1,0 +1,83 @@
+//! Lays a convolution out as products of polynomials in one variable.
+//!
+//! Along each axis, output `p` reads `x[p·stride + e]` for each tap's reach `e`. Splitting `x` by
+//! its index modulo the stride turns that into `x_phase[p + d]`, with `e = d·stride + phase`, so
+//! no skipped position is ever computed. The axes, and the batch before them, are then flattened
+//! with a pitch that keeps every `p + d` from landing on another row's elements.
+
+use std::collections::BTreeMap;
+
+use artemis_model::architecture::Axis;
+
+/// The taps that read one phase of the input.
+pub struct Phase {
+    /// Each tap's index in the kernel, with its power of `s`.
+    pub taps: Vec<(usize, usize)>,
+    /// Each element's power of `s`, with its flat index in one channel of one sample.
+    pub elements: Vec<(usize, usize)>,
+}
+
+pub struct Geometry {
+    pub phases: Vec<Phase>,
+    /// The power of `s` of each output of one sample, in row-major order.
+    pub outputs: Vec<usize>,
+    /// The step in the power of `s` from one sample to the next.
+    pub sample_pitch: usize,
+}
+
+impl Geometry {
+    /// `lengths` and `positions` are the spatial dimensions of the input and of the output.
+    pub fn new(axes: &[Axis], lengths: &[usize], positions: &[usize]) -> Self {
+        let point = Phase { taps: vec![(0, 0)], elements: vec![(0, 0)] };
+        let mut geometry = Self { phases: vec![point], outputs: vec![0], sample_pitch: 1 };
+        for ((axis, &length), &count) in axes.iter().zip(lengths).zip(positions) {
+            geometry = geometry.nest(&Self::along(axis, length, count), axis.taps, length);
+        }
+        geometry
+    }
+
+    fn along(axis: &Axis, length: usize, count: usize) -> Self {
+        let stride = axis.stride as isize;
+        let steps = (0..axis.taps).map(|tap| axis.reach(0, tap).div_euclid(stride));
+        let (back, ahead) = steps.fold((0, 0), |(back, ahead), d| (d.min(back), d.max(ahead)));
+        let mut taps: BTreeMap<usize, Vec<(usize, usize)>> = BTreeMap::new();
+        for tap in 0..axis.taps {
+            let reach = axis.reach(0, tap);
+            let shift = (ahead - reach.div_euclid(stride)) as usize;
+            taps.entry(reach.rem_euclid(stride) as usize).or_default().push((tap, shift));
+        }
+        let phase = |(phase, taps)| Phase {
+            taps,
+            elements: (phase..length).step_by(axis.stride).enumerate().collect(),
+        };
+        let (back, ahead) = (back.unsigned_abs(), ahead.unsigned_abs());
+        Self {
+            phases: taps.into_iter().map(phase).collect(),
+            outputs: (ahead..ahead + count).collect(),
+            sample_pitch: (length.div_ceil(axis.stride) + back).max(count + ahead),
+        }
+    }
+
+    /// Adds `inner` as a faster axis, with `taps` taps over `length` elements.
+    fn nest(&self, inner: &Self, taps: usize, length: usize) -> Self {
+        let pitch = inner.sample_pitch;
+        let pairs = |outer: &[(usize, usize)], inner: &[(usize, usize)], scale: (usize, usize)| {
+            let join =
+                |a: &(usize, usize), b: &(usize, usize)| (a.0 * scale.0 + b.0, a.1 * scale.1 + b.1);
+            outer.iter().flat_map(|a| inner.iter().map(move |b| join(a, b))).collect()
+        };
+        let phases = self.phases.iter().flat_map(|outer| {
+            inner.phases.iter().map(|inner| Phase {
+                taps: pairs(&outer.taps, &inner.taps, (taps, pitch)),
+                elements: pairs(&outer.elements, &inner.elements, (pitch, length)),
+            })
+        });
+        let outputs =
+            self.outputs.iter().flat_map(|a| inner.outputs.iter().map(move |b| a * pitch + b));
+        Self {
+            phases: phases.collect(),
+            outputs: outputs.collect(),
+            sample_pitch: self.sample_pitch * pitch,
+        }
+    }
+}

@@ -1,0 +1,209 @@
+//! The banks' columns, and the value that each one's digest must have on a row.
+
+use ff::Field;
+use halo2_proofs::plonk::{Advice, Challenge, Column, ConstraintSystem, Fixed, SecondPhase};
+
+use super::sheet::Row;
+use crate::algebra::{horner, masked_horner};
+
+type Meta<F> = ConstraintSystem<F>;
+
+fn copyable<F: Field>(meta: &mut Meta<F>, column: Column<Advice>) -> Column<Advice> {
+    meta.enable_equality(column);
+    column
+}
+
+fn first_phase_wire<F: Field>(meta: &mut Meta<F>) -> Column<Advice> {
+    let column = meta.advice_column();
+    copyable(meta, column)
+}
+
+fn second_phase_wire<F: Field>(meta: &mut Meta<F>) -> Column<Advice> {
+    let column = meta.advice_column_in(SecondPhase);
+    copyable(meta, column)
+}
+
+/// An accumulator that runs up through a group's rows.
+#[derive(Clone, Copy)]
+pub struct Fold {
+    pub digest: Column<Advice>,
+    /// One on each row of a group but its last. There it is zero, which starts the sum at zero.
+    pub continues: Column<Fixed>,
+}
+
+impl Fold {
+    fn new<F: Field>(meta: &mut Meta<F>) -> Self {
+        Self { digest: second_phase_wire(meta), continues: meta.fixed_column() }
+    }
+
+    fn carry<R: Row>(&self, row: &R) -> R::Value {
+        row.cur(self.continues) * row.next(self.digest)
+    }
+}
+
+/// The linked values. Nothing is copied from here, so the lanes need no permutation.
+#[derive(Clone)]
+pub struct Weights {
+    pub lanes: Vec<Column<Advice>>,
+    /// For each length that a row has, a column that is one on rows at least that long. Cells past
+    /// a run's end are not linked, and these keep them out of the digest.
+    pub masks: Vec<(usize, Column<Fixed>)>,
+    pub fold: Fold,
+}
+
+impl Weights {
+    pub fn new<F: Field>(meta: &mut Meta<F>, lanes: usize, lengths: &[usize]) -> Self {
+        Self {
+            lanes: (0..lanes).map(|_| meta.advice_column()).collect(),
+            masks: lengths.iter().map(|&length| (length, meta.fixed_column())).collect(),
+            fold: Fold::new(meta),
+        }
+    }
+
+    /// `Σ w_l·r^l + r^length·carry`.
+    pub fn digest<R: Row>(&self, row: &R, r: Challenge) -> R::Value {
+        let lanes: Vec<_> = self.lanes.iter().map(|&lane| row.cur(lane)).collect();
+        let masks: Vec<_> =
+            self.masks.iter().map(|&(length, mask)| (length, row.cur(mask))).collect();
+        masked_horner(&lanes, &masks, &row.challenge(r), self.fold.carry(row))
+    }
+}
+
+/// Values in the order in which a check reads them.
+#[derive(Clone)]
+pub struct Vectors {
+    pub lanes: Vec<Column<Advice>>,
+    /// One on the rows of a vector along `r`, if the program has any.
+    pub along_channels: Option<Column<Fixed>>,
+    pub fold: Fold,
+}
+
+impl Vectors {
+    pub fn new<F: Field>(meta: &mut Meta<F>, lanes: usize, any_along_channels: bool) -> Self {
+        Self {
+            lanes: (0..lanes).map(|_| first_phase_wire(meta)).collect(),
+            along_channels: any_along_channels.then(|| meta.fixed_column()),
+            fold: Fold::new(meta),
+        }
+    }
+
+    /// `Σ x_l·z^l + z^lanes·carry`, where `z` is the vector's challenge.
+    pub fn digest<R: Row>(&self, row: &R, [r, s]: [Challenge; 2]) -> R::Value {
+        let at = |z| {
+            horner(
+                self.lanes.iter().map(|&lane| row.cur(lane)),
+                &row.challenge(z),
+                self.fold.carry(row),
+            )
+        };
+        let along_positions = at(s);
+        match self.along_channels {
+            Some(selector) => {
+                along_positions.clone() + row.cur(selector) * (at(r) - along_positions)
+            }
+            None => along_positions,
+        }
+    }
+}
+
+/// One rescale unit in each row: `accumulator = (out - negative)·2^B + remainder`.
+#[derive(Clone, Copy)]
+pub struct Unit {
+    pub out: Column<Advice>,
+    pub negative: Column<Advice>,
+    pub remainder: Column<Advice>,
+    /// One where the unit is range-checked.
+    pub live: Column<Fixed>,
+}
+
+#[derive(Clone)]
+pub struct Units {
+    pub lanes: Vec<Unit>,
+    /// One on the rows of units that apply ReLU.
+    pub relu: Column<Fixed>,
+    /// `2^(B-1)` on the rows of signed units.
+    pub offset: Column<Fixed>,
+    pub fold: Fold,
+    pub precision: u32,
+}
+
+impl Units {
+    pub fn new<F: Field>(meta: &mut Meta<F>, lanes: usize, precision: u32) -> Self {
+        let unit = |_| Unit {
+            out: first_phase_wire(meta),
+            negative: meta.advice_column(),
+            remainder: meta.advice_column(),
+            live: meta.fixed_column(),
+        };
+        Self {
+            lanes: (0..lanes).map(unit).collect(),
+            relu: meta.fixed_column(),
+            offset: meta.fixed_column(),
+            fold: Fold::new(meta),
+            precision,
+        }
+    }
+
+    /// `Σ accumulator_l·s^l + s^lanes·carry`.
+    pub fn digest<R: Row>(&self, row: &R, s: Challenge) -> R::Value {
+        let base = row.constant(1 << self.precision);
+        let accumulator = |unit: &Unit| {
+            (row.cur(unit.out) - row.cur(unit.negative)) * base.clone() + row.cur(unit.remainder)
+        };
+        horner(self.lanes.iter().map(accumulator), &row.challenge(s), self.fold.carry(row))
+    }
+
+    /// `negative·out` with ReLU, and `negative` without: zero, so at most one part is nonzero.
+    pub fn sign<R: Row>(&self, row: &R, unit: &Unit) -> R::Value {
+        let one = row.constant(1);
+        row.cur(unit.negative) * (row.cur(self.relu) * (row.cur(unit.out) - one.clone()) + one)
+    }
+
+    /// The two values that must lie in `[0, 2^B)`. The first bounds the quotient. The second puts
+    /// the remainder in `[-2^(B-1), 2^(B-1))`, so that the quotient is rounded to nearest.
+    pub fn ranged<R: Row>(&self, row: &R, unit: &Unit) -> [R::Value; 2] {
+        [
+            row.cur(unit.out) + row.cur(unit.negative) + row.cur(self.offset),
+            row.cur(unit.remainder) + row.constant(1 << (self.precision - 1)),
+        ]
+    }
+}
+
+/// Inputs and results of table lookups.
+#[derive(Clone)]
+pub struct Lookups {
+    pub lanes: Vec<[Column<Advice>; 2]>,
+    /// For each lane, one where it holds a lookup.
+    pub live: Vec<Column<Fixed>>,
+    /// The number of the row's table, from 1. It is absent when there are no lanes.
+    pub tag: Option<Column<Fixed>>,
+}
+
+impl Lookups {
+    pub fn new<F: Field>(meta: &mut Meta<F>, lanes: usize) -> Self {
+        Self {
+            lanes: (0..lanes).map(|_| [(); 2].map(|()| first_phase_wire(meta))).collect(),
+            live: (0..lanes).map(|_| meta.fixed_column()).collect(),
+            tag: (lanes > 0).then(|| meta.fixed_column()),
+        }
+    }
+}
+
+/// Dot products of copied cells, one term to a row.
+#[derive(Clone, Copy)]
+pub struct Dots {
+    pub a: Column<Advice>,
+    pub b: Column<Advice>,
+    pub fold: Fold,
+}
+
+impl Dots {
+    pub fn new<F: Field>(meta: &mut Meta<F>) -> Self {
+        Self { a: second_phase_wire(meta), b: second_phase_wire(meta), fold: Fold::new(meta) }
+    }
+
+    /// `a·b + carry`.
+    pub fn digest<R: Row>(&self, row: &R) -> R::Value {
+        row.cur(self.a) * row.cur(self.b) + self.fold.carry(row)
+    }
+}

@@ -1,0 +1,130 @@
+//! Chooses the circuit's rows and columns.
+
+use artemis_verifier::Scheme;
+
+use super::{builder::LONGEST_DOT, program::Program};
+use crate::{Error, Result, algebra::fewest_lanes};
+
+/// Halo2's five blinding rows and its last row, and the row on which the logUp sum ends.
+const RESERVED_ROWS: usize = 7;
+/// Fractions in one logUp constraint, which with its selector and helper has degree 5.
+pub const FRACTIONS: usize = 3;
+/// A circuit with more commitments in its proof is refused, in favour of a larger SRS.
+const WIDEST: usize = 1500;
+const SMALLEST_K: u32 = 7;
+
+/// The width of each bank. It follows from the program and `k` alone.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Plan {
+    pub k: u32,
+    pub weight_lanes: usize,
+    pub vector_lanes: usize,
+    pub unit_lanes: usize,
+    pub lookup_lanes: usize,
+    pub dot_banks: usize,
+    pub range_columns: usize,
+    pub table_columns: usize,
+    pub constant_columns: usize,
+    pub instance_columns: usize,
+}
+
+impl Plan {
+    /// The narrowest banks that hold `program` in `2^k` rows, if any do.
+    pub fn new(program: &Program, k: u32) -> Option<Self> {
+        let rows = (k >= SMALLEST_K).then(|| (1 << k) - RESERVED_ROWS)?;
+        let lanes = |lengths: Vec<usize>| {
+            if lengths.is_empty() { Some(0) } else { fewest_lanes(&lengths, rows) }
+        };
+        let entries: usize = program.tables.iter().map(|table| table.entries.len()).sum();
+        let plan = Self {
+            k,
+            weight_lanes: lanes(program.runs.iter().map(|run| run.len()).collect())?,
+            vector_lanes: lanes(program.vectors.iter().map(|vector| vector.length).collect())?,
+            unit_lanes: lanes(program.units.iter().map(|units| units.live.len()).collect())?,
+            lookup_lanes: lanes(program.lookups.iter().map(|group| group.inputs.len()).collect())?,
+            dot_banks: Self::place_dots(program, rows).last().map_or(1, |(bank, _)| bank + 1),
+            range_columns: (1usize << program.precision).div_ceil(rows),
+            table_columns: entries.div_ceil(rows),
+            constant_columns: program.constants.len().div_ceil(rows),
+            instance_columns: program.public_count.div_ceil(rows),
+        };
+        (plan.commitments() <= WIDEST).then_some(plan)
+    }
+
+    /// The cheapest plan with `k` from `least` to `most`.
+    pub fn choose(program: &Program, scheme: Scheme, least: u32, most: u32) -> Result<Self> {
+        let cheapest = |most: u32| {
+            let plans = (least..=most).filter_map(|k| Self::new(program, k));
+            plans.min_by_key(|plan| plan.cost(scheme))
+        };
+        cheapest(most).ok_or_else(|| match (cheapest(Scheme::Kzg.max_k()), scheme) {
+            (Some(plan), Scheme::Kzg) => Error::SrsTooSmall { available: most, needed: plan.k },
+            (Some(plan), _) => Error::InvalidArgument(format!(
+                "the circuit needs 2^{} rows, over IPA's limit of 2^{most}; use KZG or a smaller batch",
+                plan.k
+            )),
+            (None, _) => Error::InvalidArgument("the circuit is too large; use a smaller batch or model".into()),
+        })
+    }
+
+    /// The rows that the banks may use.
+    pub fn rows(&self) -> usize {
+        (1 << self.k) - RESERVED_ROWS
+    }
+
+    /// Each dot product's bank and first row. Row 0 of bank 0 holds the challenges.
+    pub(super) fn place_dots(
+        program: &Program,
+        rows: usize,
+    ) -> impl Iterator<Item = (usize, usize)> {
+        debug_assert!(rows > LONGEST_DOT);
+        let (mut bank, mut row) = (0, 1);
+        program.dots.iter().map(move |terms| {
+            if row + terms.len() > rows {
+                (bank, row) = (bank + 1, 0);
+            }
+            row += terms.len();
+            (bank, row - terms.len())
+        })
+    }
+
+    pub(super) fn fractions(&self) -> usize {
+        2 * self.unit_lanes + self.lookup_lanes + self.range_columns + self.table_columns
+    }
+
+    fn small_columns(&self) -> usize {
+        let counts = self.range_columns + self.table_columns;
+        self.weight_lanes
+            + self.vector_lanes
+            + 3 * self.unit_lanes
+            + 2 * self.lookup_lanes
+            + counts
+            + 1
+    }
+
+    fn full_columns(&self) -> usize {
+        self.fractions().div_ceil(FRACTIONS) + 3 * self.dot_banks + 5
+    }
+
+    fn equality_columns(&self) -> usize {
+        let lanes = self.vector_lanes + self.unit_lanes + 2 * self.lookup_lanes;
+        lanes + 3 * self.dot_banks + self.constant_columns + self.instance_columns + 3
+    }
+
+    fn commitments(&self) -> usize {
+        self.small_columns() + self.full_columns() + self.equality_columns().div_ceil(3)
+    }
+
+    /// Proving time, in arbitrary units, with a penalty on proofs of many commitments. Integers
+    /// keep the choice the same on every machine.
+    fn cost(&self, scheme: Scheme) -> u128 {
+        let fixed = self.unit_lanes + 3 * self.table_columns + self.dot_banks + 20;
+        let every_row = if scheme == Scheme::Ipa { 1500 } else { 300 };
+        let row = every_row
+            + 23 * self.small_columns()
+            + 70 * self.full_columns()
+            + 45 * self.equality_columns()
+            + 18 * fixed;
+        ((row as u128) << self.k) * (200u128.pow(2) + (self.commitments() as u128).pow(2))
+    }
+}

@@ -1,0 +1,136 @@
+//! A circuit before it has rows and columns.
+
+use std::{ops::Range, sync::Arc};
+
+use super::identity::Term;
+
+/// The two challenges of the linear checks.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Axis {
+    /// `r`, whose powers count output channels.
+    Channel,
+    /// `s`, whose powers count positions.
+    Position,
+}
+
+/// A cell that can be copied. Two numbers are a group and an offset in it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Wire {
+    Constant(u32),
+    Public(u32),
+    Vector(u32, u32),
+    /// A rescale unit's `out`.
+    Unit(u32, u32),
+    /// The result of a table lookup.
+    Looked(u32, u32),
+    Dot(u32),
+    Challenge(Axis),
+    RunDigest(u32),
+    VectorDigest(u32),
+    UnitDigest(u32),
+}
+
+/// First-phase cells whose digest is taken along `axis`.
+pub struct Vector {
+    pub axis: Axis,
+    pub length: usize,
+    /// What each cell is a copy of. Without it, other checks must pin the cells.
+    pub sources: Option<Arc<[Wire]>>,
+}
+
+/// What a rescale unit's `out` is, given its quotient `q`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Mode {
+    /// `q`, in `[-2^(B-1), 2^(B-1))`.
+    Signed,
+    /// `q`, in `[0, 2^B)`.
+    Unsigned,
+    /// `max(q, 0)`, with `|q| < 2^B`.
+    Relu,
+}
+
+/// Rescale units, whose digest along `s` is of their accumulators `q·2^B + remainder`.
+pub struct Units {
+    pub mode: Mode,
+    /// Which units are range-checked. The others hold a product's unwanted coefficients.
+    pub live: Arc<[bool]>,
+}
+
+/// A function of the integers from `low` on.
+#[derive(Clone, PartialEq, Eq)]
+pub struct Table {
+    pub low: i64,
+    pub entries: Vec<i64>,
+}
+
+/// Lookups in one table.
+pub struct Lookups {
+    pub table: usize,
+    pub inputs: Vec<Wire>,
+}
+
+/// Works out values that the circuit only checks.
+pub type Solver = Box<dyn Fn(&[i128]) -> Vec<i128> + Send + Sync>;
+
+/// One step of solving for the first-phase cells. Steps constrain nothing.
+pub enum Step {
+    /// Fills a vector from its sources.
+    Copy(u32),
+    /// Fills a vector from the linked values.
+    Load {
+        vector: u32,
+        linked: Range<usize>,
+    },
+    /// Sets cells from the model's inputs, from `start` on.
+    Input {
+        start: usize,
+        cells: Vec<Wire>,
+    },
+    Hint {
+        inputs: Vec<Wire>,
+        outputs: Vec<Wire>,
+        solve: Solver,
+    },
+    /// Evaluates a dot product of integers.
+    Dot(u32),
+    Look(u32),
+    /// Sets a vector to the sum of the terms.
+    Define {
+        terms: Vec<Term>,
+        vector: u32,
+    },
+    /// Sets the accumulators of each channel's units to the sum of the terms, over `2^shift`.
+    Rescale {
+        terms: Vec<Term>,
+        channels: Range<u32>,
+        shift: u32,
+    },
+    /// Sets each unit's `out` to the sum of the terms, modulo `2^B`.
+    LowLimb {
+        terms: Vec<Term>,
+        channels: Range<u32>,
+    },
+}
+
+#[derive(Default)]
+pub struct Program {
+    /// `B`.
+    pub precision: u32,
+    pub constants: Vec<i128>,
+    pub public_count: usize,
+    /// All linked values in order, cut into runs, each with a digest along `r`.
+    pub runs: Vec<Range<usize>>,
+    /// The number of values in each linked commitment.
+    pub commitments: Vec<usize>,
+    pub vectors: Vec<Vector>,
+    pub units: Vec<Units>,
+    pub tables: Vec<Table>,
+    pub lookups: Vec<Lookups>,
+    /// Each is `Σ a·b`, and reads only earlier ones.
+    pub dots: Vec<Arc<[(Wire, Wire)]>>,
+    pub equalities: Vec<(Wire, Wire)>,
+    pub steps: Vec<Step>,
+}
+
+pub const ZERO: Wire = Wire::Constant(0);
+pub const ONE: Wire = Wire::Constant(1);

@@ -1,0 +1,127 @@
+//! The circuit agrees with the evaluator, and with nothing else.
+
+mod forgeries;
+mod graphs;
+mod harness;
+
+use artemis_verifier::internal::InputMode;
+use halo2_proofs::halo2curves::bn256::Fr;
+use rand::Rng;
+
+use self::graphs::{Case, Graph, axis, gadgets, times};
+use super::{
+    Grid, Inference, Plan, Witness, grid::Filler, lower, weights::chunk_lengths, witness::Slot,
+};
+use crate::{
+    algebra::integer,
+    backend::mock::{Mock, Names},
+};
+
+/// A case's circuit, with the honest prover's values.
+struct Bench {
+    grid: Grid,
+    linked: Vec<i32>,
+    inputs: Vec<i64>,
+    /// The number of public values that are inputs.
+    shown: usize,
+}
+
+impl Bench {
+    fn new(case: &Case, mode: &InputMode) -> Self {
+        let architecture = case.model.architecture();
+        Self::with(case, &chunk_lengths(architecture), 1, mode, 7)
+    }
+
+    fn with(case: &Case, chunks: &[usize], batch: usize, mode: &InputMode, least_k: u32) -> Self {
+        let program = lower(case.model.architecture(), chunks, batch, mode);
+        let plan = (least_k..).find_map(|k| Plan::new(&program, k)).unwrap();
+        let inputs: Vec<i64> = case.inputs.iter().flat_map(|input| input.repeat(batch)).collect();
+        let mut linked = case.model.weights().to_vec();
+        linked.resize(linked.len().max(1), 0);
+        if let InputMode::Committed(_) = mode {
+            linked.extend(inputs.iter().map(|&value| value as i32));
+        }
+        let shown = if *mode == InputMode::Public { inputs.len() } else { 0 };
+        Self { grid: Grid::new(program, plan), linked, inputs, shown }
+    }
+
+    fn solve(&self, choose: impl FnMut(Slot, i128) -> i128) -> Witness {
+        Witness::solve_choosing(
+            &self.grid.program,
+            self.linked.clone().into(),
+            &self.inputs,
+            choose,
+        )
+    }
+
+    fn outputs(&self, witness: &Witness) -> Vec<i64> {
+        witness.public[self.shown..].iter().map(|&value| value as i64).collect()
+    }
+
+    fn mock(&self, filler: &dyn Filler<Fr>, public: &[Fr], rig: fn(&mut [Fr])) -> Mock {
+        let instances: Vec<_> = public.chunks(self.grid.plan.rows()).map(<[Fr]>::to_vec).collect();
+        Mock::run(
+            self.grid.plan.k,
+            &Inference { grid: &self.grid, witness: Some(filler) },
+            &instances,
+            rig,
+        )
+    }
+
+    /// Redoes the counts, the challenges and all of phase two for this witness.
+    fn violated(&self, witness: &Witness) -> Names {
+        self.mock(witness, &public(witness), |_| {}).violated()
+    }
+
+    fn assert_matches(&self, case: &Case, batch: usize, name: &str) {
+        let witness = self.solve(|_, honest| honest);
+        let expected = case.model.evaluate(&case.inputs).unwrap();
+        assert_eq!(self.outputs(&witness), expected[0].repeat(batch), "{name}");
+        assert_eq!(self.violated(&witness), Names::new(), "{name}");
+    }
+}
+
+fn public(witness: &Witness) -> Vec<Fr> {
+    witness.public.iter().map(|&value| integer(value)).collect()
+}
+
+#[test]
+fn every_gadget_matches_the_evaluator_in_every_mode() {
+    for (name, case) in gadgets() {
+        let count = 2 * case.inputs.concat().len();
+        // Chunks that end inside a row, as another release's commitment might.
+        let weights = case.model.weights().len().max(1);
+        let chunks: Vec<_> = (0..weights).step_by(3).map(|start| 3.min(weights - start)).collect();
+        for mode in
+            [InputMode::Public, InputMode::Private, InputMode::Committed(vec![count - 1, 1])]
+        {
+            Bench::with(&case, &chunks, 2, &mode, 7).assert_matches(&case, 2, name);
+        }
+    }
+}
+
+#[test]
+fn random_convolutions_match_the_evaluator() {
+    let mut widest = 0;
+    for seed in 0..150 {
+        let mut g = Graph::new(seed);
+        let mut pick = |most: usize| g.rng.gen_range(1..=most);
+        let (samples, groups) = (pick(2), pick(3));
+        let (mut from, mut to) = (vec![samples, groups * pick(2)], vec![samples, groups * pick(5)]);
+        let mut axes = Vec::new();
+        for _ in 1..pick(4) {
+            axes.push(axis(pick(3), pick(3), pick(2), pick(5) - 1));
+            from.push(pick(6));
+            to.push(pick(5));
+        }
+        let (shift, relu) = (8 + pick(8) as u32, pick(2) == 1);
+        let (x, skip) = (g.input(&from), g.input(&to));
+        let convolution = g.convolution(x, groups, to[1], &axes);
+        let y = g.linear(&to, convolution, &[times(skip, 300)], shift, relu);
+        let case = g.finish(y);
+        let bench = Bench::new(&case, &InputMode::Public);
+        bench.assert_matches(&case, 1, &format!("seed {seed}"));
+        widest = widest.max(bench.grid.plan.unit_lanes.min(bench.grid.plan.vector_lanes));
+    }
+    assert!(widest > 4, "some cases must run across several lanes");
+}

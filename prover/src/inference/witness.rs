@@ -1,0 +1,258 @@
+//! Solves a program's first-phase cells over the integers.
+//!
+//! Arithmetic wraps instead of panicking. The evaluator has already refused any input that would
+//! get there, and the proof is verified before anyone sees it.
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use super::{
+    builder::{Coefficients, Poly},
+    identity::Term,
+    program::{Mode, Program, Step, Wire},
+};
+use crate::secret::Secret;
+
+/// A first-phase cell that the prover chooses.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Slot {
+    Wire(Wire),
+    /// A rescale unit's other two cells.
+    Negative(u32, u32),
+    Remainder(u32, u32),
+    /// The copy of a lookup's input.
+    Key(u32, u32),
+}
+
+pub struct Witness {
+    pub linked: Secret<i32>,
+    pub public: Vec<i128>,
+    pub vectors: Vec<Secret<i128>>,
+    /// `out`, `negative` and `remainder`.
+    pub units: Vec<Secret<[i128; 3]>>,
+    /// Each lookup's input and result.
+    pub lookups: Vec<Secret<[i128; 2]>>,
+    dots: Secret<i128>,
+}
+
+struct Solver<'a, Choose> {
+    program: &'a Program,
+    witness: Witness,
+    choose: Choose,
+}
+
+impl Witness {
+    /// `linked` holds the values of all commitments, and `inputs` those of all inputs.
+    pub fn solve(program: &Program, linked: Secret<i32>, inputs: &[i64]) -> Self {
+        Self::solve_choosing(program, linked, inputs, |_, honest| honest)
+    }
+
+    /// Lets `choose` replace any cell's value. All that follows is solved from what it chose.
+    pub(super) fn solve_choosing(
+        program: &Program,
+        linked: Secret<i32>,
+        inputs: &[i64],
+        choose: impl FnMut(Slot, i128) -> i128,
+    ) -> Self {
+        let witness = Self {
+            linked,
+            public: vec![0; program.public_count],
+            vectors: program.vectors.iter().map(|vector| vec![0; vector.length].into()).collect(),
+            units: program
+                .units
+                .iter()
+                .map(|units| vec![[0; 3]; units.live.len()].into())
+                .collect(),
+            lookups: program
+                .lookups
+                .iter()
+                .map(|group| vec![[0; 2]; group.inputs.len()].into())
+                .collect(),
+            dots: vec![0; program.dots.len()].into(),
+        };
+        let mut solver = Solver { program, witness, choose };
+        program.steps.iter().for_each(|step| solver.run(step, inputs));
+        solver.witness
+    }
+
+    fn get(&self, program: &Program, wire: Wire) -> i128 {
+        match wire {
+            Wire::Constant(index) => program.constants[index as usize],
+            Wire::Public(index) => self.public[index as usize],
+            Wire::Vector(group, at) => self.vectors[group as usize][at as usize],
+            Wire::Unit(group, at) => self.units[group as usize][at as usize][0],
+            Wire::Looked(group, at) => self.lookups[group as usize][at as usize][1],
+            Wire::Dot(index) => self.dots[index as usize],
+            Wire::Challenge(_)
+            | Wire::RunDigest(_)
+            | Wire::VectorDigest(_)
+            | Wire::UnitDigest(_) => {
+                unreachable!("no first-phase cell is solved from a challenge")
+            }
+        }
+    }
+
+    fn coefficient(&self, program: &Program, poly: &Poly, index: usize) -> i128 {
+        match poly.coefficients {
+            Coefficients::Single => self.get(program, poly.digest),
+            Coefficients::Vector(group) => self.vectors[group as usize][index],
+            Coefficients::Linked(start) => self.linked[start + index].into(),
+        }
+    }
+
+    /// The coefficients of the terms' sum: for each channel, `length` positions.
+    fn accumulate(
+        &self,
+        program: &Program,
+        terms: &[Term],
+        channels: usize,
+        length: usize,
+    ) -> Secret<i128> {
+        let mut sums = Secret::from(vec![0i128; channels * length]);
+        // Each task takes a band of channels, and from each tap the coefficients that feed it.
+        let band = channels.div_ceil(4 * rayon::current_num_threads());
+        sums.par_chunks_mut(band * length).enumerate().for_each(|(task, sums)| {
+            let own = task * band..task * band + sums.len() / length;
+            for term in terms {
+                let single = [self.coefficient(program, &term.signal, 0)];
+                let signal = match term.signal.coefficients {
+                    Coefficients::Vector(group) => &self.vectors[group as usize][..],
+                    _ => &single,
+                };
+                for (tap, shift) in &term.taps {
+                    let first = term.channel + tap.shift;
+                    for channel in first.max(own.start)..(first + tap.length).min(own.end) {
+                        let factor = self
+                            .coefficient(program, tap, channel - first)
+                            .wrapping_mul(term.coefficient);
+                        let start = (channel - own.start) * length + shift + term.signal.shift;
+                        for (sum, x) in sums[start..][..signal.len()].iter_mut().zip(signal) {
+                            *sum = sum.wrapping_add(factor.wrapping_mul(*x));
+                        }
+                    }
+                }
+            }
+        });
+        sums
+    }
+}
+
+impl<Choose: FnMut(Slot, i128) -> i128> Solver<'_, Choose> {
+    fn get(&self, wire: Wire) -> i128 {
+        self.witness.get(self.program, wire)
+    }
+
+    fn set(&mut self, slot: Slot, honest: i128) {
+        let Witness { public, vectors, units, lookups, .. } = &mut self.witness;
+        *match slot {
+            Slot::Wire(Wire::Public(index)) => &mut public[index as usize],
+            Slot::Wire(Wire::Vector(group, at)) => &mut vectors[group as usize][at as usize],
+            Slot::Wire(Wire::Unit(group, at)) => &mut units[group as usize][at as usize][0],
+            Slot::Negative(group, at) => &mut units[group as usize][at as usize][1],
+            Slot::Remainder(group, at) => &mut units[group as usize][at as usize][2],
+            Slot::Key(group, at) => &mut lookups[group as usize][at as usize][0],
+            Slot::Wire(Wire::Looked(group, at)) => &mut lookups[group as usize][at as usize][1],
+            Slot::Wire(_) => unreachable!("the prover chooses no other wire"),
+        } = (self.choose)(slot, honest);
+    }
+
+    fn fill(&mut self, vector: u32, value: impl Fn(&Self, usize) -> i128) {
+        for at in 0..self.program.vectors[vector as usize].length {
+            self.set(Slot::Wire(Wire::Vector(vector, at as u32)), value(self, at));
+        }
+    }
+
+    fn run(&mut self, step: &Step, inputs: &[i64]) {
+        let program = self.program;
+        match step {
+            Step::Copy(vector) => {
+                let sources =
+                    program.vectors[*vector as usize].sources.as_deref().unwrap_or_default();
+                self.fill(*vector, |solver, at| solver.get(sources[at]));
+            }
+            Step::Load { vector, linked } => {
+                self.fill(*vector, |solver, at| solver.witness.linked[linked.start + at].into());
+            }
+            Step::Input { start, cells } => {
+                cells
+                    .iter()
+                    .zip(&inputs[*start..])
+                    .for_each(|(&cell, &value)| self.set(Slot::Wire(cell), value.into()));
+            }
+            Step::Hint { inputs, outputs, solve } => {
+                let known: Secret<i128> = inputs.iter().map(|&wire| self.get(wire)).collect();
+                let solved = Secret::from(solve(&known));
+                outputs
+                    .iter()
+                    .zip(solved.iter())
+                    .for_each(|(&cell, &value)| self.set(Slot::Wire(cell), value));
+            }
+            Step::Dot(index) => {
+                let products = program.dots[*index as usize]
+                    .iter()
+                    .map(|&(a, b)| self.get(a).wrapping_mul(self.get(b)));
+                self.witness.dots[*index as usize] = products.fold(0, i128::wrapping_add);
+            }
+            Step::Look(group) => self.look_up(*group),
+            Step::Define { terms, vector } => {
+                let length = program.vectors[*vector as usize].length;
+                let sums = self.witness.accumulate(program, terms, 1, length);
+                self.fill(*vector, |_, at| sums[at]);
+            }
+            Step::Rescale { terms, channels, shift } => {
+                self.for_each_unit(terms, channels, |solver, group, at, sum| {
+                    solver.rescale(group, at, sum >> shift)
+                });
+            }
+            Step::LowLimb { terms, channels } => {
+                self.for_each_unit(terms, channels, |solver, group, at, sum| {
+                    solver.set(
+                        Slot::Wire(Wire::Unit(group, at)),
+                        sum.rem_euclid(1 << program.precision),
+                    );
+                });
+            }
+        }
+    }
+
+    fn look_up(&mut self, group: u32) {
+        let lookups = &self.program.lookups[group as usize];
+        let table = &self.program.tables[lookups.table];
+        for (&input, at) in lookups.inputs.iter().zip(0..) {
+            self.set(Slot::Key(group, at), self.get(input));
+            let key = self.witness.lookups[group as usize][at as usize][0];
+            let index = usize::try_from(key.wrapping_sub(table.low.into())).ok();
+            let entry = index.and_then(|index| table.entries.get(index)).copied().unwrap_or(0);
+            self.set(Slot::Wire(Wire::Looked(group, at)), entry.into());
+        }
+    }
+
+    fn for_each_unit(
+        &mut self,
+        terms: &[Term],
+        channels: &Range<u32>,
+        solve: impl Fn(&mut Self, u32, u32, i128),
+    ) {
+        let length = self.program.units[channels.start as usize].live.len();
+        let sums = self.witness.accumulate(self.program, terms, channels.len(), length);
+        for (group, sums) in channels.clone().zip(sums.chunks(length)) {
+            sums.iter().zip(0..).for_each(|(&sum, at)| solve(self, group, at, sum));
+        }
+    }
+
+    /// `accumulator = (out - negative)·2^B + remainder`.
+    fn rescale(&mut self, group: u32, at: u32, accumulator: i128) {
+        let (precision, units) = (self.program.precision, &self.program.units[group as usize]);
+        let rounded = accumulator.wrapping_add(1 << (precision - 1)) >> precision;
+        let quotient = if units.live[at as usize] { rounded } else { 0 };
+        let out = if units.mode == Mode::Relu { quotient.max(0) } else { quotient };
+        self.set(Slot::Wire(Wire::Unit(group, at)), out);
+        self.set(Slot::Negative(group, at), out - quotient);
+        let [out, negative, _] = self.witness.units[group as usize][at as usize];
+        self.set(
+            Slot::Remainder(group, at),
+            accumulator.wrapping_sub((out - negative) << precision),
+        );
+    }
+}

@@ -1,0 +1,239 @@
+//! Commits to values, and keeps what is needed to prove things about them.
+//!
+//! ```text
+//! header | commitment file | kind | values | a blinder for each chunk | hash of all that
+//! ```
+
+use std::{fmt, ops::Range, path::Path};
+
+use artemis_verifier::{
+    Commitment, FileKind, Id,
+    internal::{
+        Chunk, CommitmentData, Key, Reader, Writer, limits, scalar_bytes, scalar_from_bytes,
+    },
+};
+use ff::{Field, PrimeField};
+use group::Curve;
+use rayon::prelude::*;
+use zeroize::Zeroizing;
+
+use crate::{
+    Error, Progress, Result,
+    algebra::integer,
+    backend::{committer::commit, curve::encode},
+    files,
+    secret::{Secret, fresh_rng},
+    setup::{Setup, fingerprint},
+};
+
+/// The size of an opening file.
+const MAX_BYTES: usize = u32::MAX as usize;
+
+#[derive(Clone)]
+pub(crate) enum Values {
+    /// A model's weights or inputs, as four little-endian bytes each.
+    Integers(Secret<i32>),
+    Elements(Secret<[u8; 32]>),
+}
+
+/// A commitment with the secret values and blinders behind it. Losing it orphans the commitment.
+///
+/// It is wiped when dropped, and its `Debug` shows only the commitment's id.
+#[derive(Clone)]
+pub struct Opening {
+    pub(crate) commitment: Commitment,
+    pub(crate) values: Values,
+    pub(crate) blinders: Secret<[u8; 32]>,
+}
+
+/// The longest chunk in a commitment to `count` values. Few chunks keep keys small; short ones
+/// keep the IPA verifier fast and the SRS small. No circuit has a say in it.
+pub(crate) fn chunk_limit(count: usize) -> usize {
+    1 << (count / 32).clamp(1 << 10, 1 << 16).ilog2()
+}
+
+/// Chunks for a plain list of `count` values.
+pub(crate) fn even_chunks(count: usize) -> Vec<usize> {
+    let limit = chunk_limit(count);
+    (0..count).step_by(limit).map(|start| limit.min(count - start)).collect()
+}
+
+/// The ranges that consecutive pieces of these lengths cover.
+pub(crate) fn ranges(lengths: impl IntoIterator<Item = usize>) -> Vec<Range<usize>> {
+    let mut end = 0;
+    let range = |length| {
+        end += length;
+        end - length..end
+    };
+    lengths.into_iter().map(range).collect()
+}
+
+impl Opening {
+    /// Makes a fresh hiding commitment to `values`.
+    pub fn commit<S: Setup>(setup: &S, values: &[S::Scalar]) -> Result<Self> {
+        let lengths = even_chunks(values.len());
+        let values = Values::Elements(values.iter().map(scalar_bytes).collect());
+        Self::commit_chunks(setup, values, &lengths, Id([0; 32]), &Progress::default())
+    }
+
+    pub(crate) fn commit_chunks<S: Setup>(
+        setup: &S,
+        values: Values,
+        lengths: &[usize],
+        subject: Id,
+        progress: &Progress,
+    ) -> Result<Self> {
+        if !(1..=limits::CHUNKS).contains(&lengths.len()) {
+            return Err(Error::InvalidArgument("a commitment holds from 1 to 2^32 values".into()));
+        }
+        let mut rng = fresh_rng();
+        let blinders = lengths.iter().map(|_| scalar_bytes(&S::Scalar::random(&mut rng))).collect();
+        let chunks = lengths.iter().map(|&length| Chunk { length, point: [0; 32] }).collect();
+        let commitment = Commitment(CommitmentData { srs: fingerprint(setup), subject, chunks });
+        let mut opening = Self { commitment, values, blinders };
+        opening.commitment = opening.recompute(setup, progress)?;
+        Ok(opening)
+    }
+
+    /// The commitment that the values and blinders give under `setup`.
+    pub(crate) fn recompute<S: Setup>(&self, setup: &S, progress: &Progress) -> Result<Commitment> {
+        let CommitmentData { subject, chunks, .. } = &self.commitment.0;
+        let basis =
+            setup.basis(Key::link_k_of(chunks.iter().map(|chunk| chunk.length)), progress)?;
+        let stage = progress.stage("Committing", chunks.len());
+        let blinder = S::blinder();
+        let chunks = self.chunk_ranges().into_par_iter().enumerate().map(|(index, range)| {
+            let (values, blind) = self.chunk(index, range)?;
+            let point = encode(&commit::<S>(&values, &basis, blind, blinder).to_affine());
+            stage.advance();
+            Ok(Chunk { length: values.len(), point })
+        });
+        let chunks = chunks.collect::<Result<_>>()?;
+        Ok(Commitment(CommitmentData { srs: fingerprint(setup), subject: *subject, chunks }))
+    }
+
+    /// The commitment, which is safe to publish.
+    pub fn commitment(&self) -> &Commitment {
+        &self.commitment
+    }
+
+    /// The committed values. `setup` only names their field.
+    pub fn values<S: Setup>(&self, setup: &S) -> Result<Vec<S::Scalar>> {
+        if self.commitment.0.srs != fingerprint(setup) {
+            return Err(Error::Mismatch("the opening was made under another setup".into()));
+        }
+        Ok(self.elements(0..self.count())?.to_vec())
+    }
+
+    pub(crate) fn count(&self) -> usize {
+        self.commitment.0.lengths().iter().sum()
+    }
+
+    /// The values, if they are a model's weights or inputs.
+    pub(crate) fn integers(&self) -> Option<&[i32]> {
+        match &self.values {
+            Values::Integers(values) => Some(values),
+            Values::Elements(_) => None,
+        }
+    }
+
+    pub(crate) fn chunk_ranges(&self) -> Vec<Range<usize>> {
+        ranges(self.commitment.0.lengths())
+    }
+
+    /// The values and blinder of chunk `index`, which covers `range`.
+    pub(crate) fn chunk<F: PrimeField>(
+        &self,
+        index: usize,
+        range: Range<usize>,
+    ) -> Result<(Secret<F>, F)> {
+        Ok((self.elements(range)?, decode(&self.blinders[index])?))
+    }
+
+    fn elements<F: PrimeField>(&self, range: Range<usize>) -> Result<Secret<F>> {
+        let mut elements = Secret::from(vec![F::ZERO; range.len()]);
+        for (element, index) in elements.iter_mut().zip(range) {
+            *element = match &self.values {
+                Values::Integers(values) => integer(values[index].into()),
+                Values::Elements(values) => decode(&values[index])?,
+            };
+        }
+        Ok(elements)
+    }
+
+    /// Writes a new file that only its owner can read. It never replaces one.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
+        files::write_secret(path.as_ref(), &self.to_bytes())
+    }
+
+    /// Reads a file that [`Opening::save`] wrote.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self> {
+        Self::from_bytes(&Zeroizing::new(files::read(path.as_ref(), MAX_BYTES)?))
+    }
+
+    /// The secret bytes of an opening file.
+    pub fn to_bytes(&self) -> Zeroizing<Vec<u8>> {
+        let mut writer = Writer::file(FileKind::Opening);
+        writer.bytes(&self.commitment.to_bytes());
+        writer.number(self.integers().is_none().into());
+        // Growing later would leave copies of the secrets behind.
+        let width = if self.integers().is_some() { 4 } else { 32 };
+        writer.0.reserve_exact(width * self.count() + 32 * (self.blinders.len() + 1));
+        match &self.values {
+            Values::Integers(values) => {
+                values.iter().for_each(|value| writer.raw(&value.to_le_bytes()))
+            }
+            Values::Elements(values) => writer.raw(values.as_flattened()),
+        }
+        writer.raw(self.blinders.as_flattened());
+        let checksum = checksum(&writer.0);
+        writer.raw(&checksum);
+        Zeroizing::new(writer.0)
+    }
+
+    /// Reads the bytes of an opening file, detecting any damage.
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
+        let mut reader = Reader::file(FileKind::Opening, bytes)?;
+        let whole =
+            bytes.split_last_chunk().is_some_and(|(body, stored)| checksum(body) == *stored);
+        reader.require(whole, "it is damaged; restore it from a backup")?;
+        let commitment =
+            Commitment::from_bytes(reader.bytes("the commitment's size", limits::KEY_BYTES)?)?;
+        let chunks = &commitment.0.chunks;
+        let size = |width: usize| {
+            chunks.iter().fold(0usize, |size, chunk| size.saturating_add(width * chunk.length))
+        };
+        let values = match reader.index("kind of value", 2)? {
+            0 => Values::Integers(
+                reader
+                    .raw(size(4))?
+                    .as_chunks()
+                    .0
+                    .iter()
+                    .copied()
+                    .map(i32::from_le_bytes)
+                    .collect(),
+            ),
+            _ => Values::Elements(reader.raw(size(32))?.as_chunks().0.to_vec().into()),
+        };
+        let blinders = reader.raw(32 * chunks.len())?.as_chunks().0.to_vec().into();
+        reader.raw(32)?;
+        reader.finish()?;
+        Ok(Self { commitment, values, blinders })
+    }
+}
+
+fn checksum(body: &[u8]) -> [u8; 32] {
+    Id::digest("Artemis opening", body).0
+}
+
+fn decode<F: PrimeField>(bytes: &[u8; 32]) -> Result<F> {
+    let error = || Reader::part(FileKind::Opening, &[]).error("a value is not below the modulus");
+    Ok(scalar_from_bytes(bytes).ok_or_else(error)?)
+}
+
+impl fmt::Debug for Opening {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Opening").field("commitment", &self.commitment.id()).finish_non_exhaustive()
+    }
+}

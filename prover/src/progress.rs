@@ -1,0 +1,55 @@
+//! Reports on long work.
+
+use std::{
+    fmt,
+    sync::{
+        Arc,
+        atomic::{AtomicUsize, Ordering},
+    },
+};
+
+type Listener = dyn Fn(&'static str, usize, usize) + Send + Sync;
+
+/// Who hears about long work. By default, nobody.
+#[derive(Clone, Default)]
+pub struct Progress(Option<Arc<Listener>>);
+
+/// One stage of the work, which any thread may advance.
+pub struct Stage {
+    progress: Progress,
+    name: &'static str,
+    done: AtomicUsize,
+    total: usize,
+}
+
+impl Progress {
+    /// Calls `listener` with a stage's description, the steps done and the steps in all. It may be
+    /// called from any thread.
+    pub fn new(listener: impl Fn(&'static str, usize, usize) + Send + Sync + 'static) -> Self {
+        Self(Some(Arc::new(listener)))
+    }
+
+    pub(crate) fn report(&self, name: &'static str, done: usize, total: usize) {
+        if let Some(listener) = &self.0 {
+            listener(name, done, total);
+        }
+    }
+
+    pub(crate) fn stage(&self, name: &'static str, total: usize) -> Stage {
+        self.report(name, 0, total);
+        Stage { progress: self.clone(), name, done: AtomicUsize::new(0), total }
+    }
+}
+
+impl Stage {
+    pub(crate) fn advance(&self) {
+        let done = self.done.fetch_add(1, Ordering::Relaxed) + 1;
+        self.progress.report(self.name, done.min(self.total), self.total);
+    }
+}
+
+impl fmt::Debug for Progress {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Progress").finish_non_exhaustive()
+    }
+}

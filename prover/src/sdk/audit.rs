@@ -1,0 +1,125 @@
+//! Confirms that a model id stands for the model that an auditor examined.
+
+use std::path::{Path, PathBuf};
+
+use artemis_model::{Error as ModelError, Model};
+use artemis_verifier::internal::Key;
+
+use super::{
+    PublicModel,
+    blueprint::Rows,
+    engine::{AnySetup, Engine},
+    folder,
+};
+use crate::{Error, Kzg, Opening, Progress, Result};
+
+/// An audit to run. It fails with [`Error::AuditFailed`] if the key is not what it claims.
+#[derive(Clone, Debug)]
+pub struct Audit {
+    key: PathBuf,
+    architecture: PathBuf,
+    kzg: Option<Kzg>,
+    weights: Option<(PathBuf, PathBuf)>,
+    progress: Progress,
+}
+
+/// What an audit confirmed.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Audited {
+    /// The key, which is the architecture's circuit and links every weight.
+    pub model: PublicModel,
+    /// The number of weights.
+    pub weights: usize,
+    /// Whether the commitment was shown to hold the model file's quantised weights.
+    pub weights_checked: bool,
+}
+
+/// A mismatch between the audited files is the audit's finding, not a mistake in running it.
+fn finding(error: Error) -> Error {
+    match error {
+        Error::Mismatch(cause) | Error::InvalidArgument(cause) | Error::InvalidCircuit(cause) => {
+            Error::AuditFailed(cause)
+        }
+        Error::Model(error @ ModelError::ArchitectureMismatch(_)) => {
+            Error::AuditFailed(error.to_string())
+        }
+        other => other,
+    }
+}
+
+impl Audit {
+    /// Rebuilds the circuit from `architecture.json`, with no weights, to compare with `model.key`.
+    pub fn new(key: impl AsRef<Path>, architecture: impl AsRef<Path>) -> Self {
+        let (key, architecture) = (key.as_ref().into(), architecture.as_ref().into());
+        Self { key, architecture, kzg: None, weights: None, progress: Progress::default() }
+    }
+
+    /// Powers of the key's ceremony, which a KZG key needs.
+    pub fn kzg(self, kzg: Kzg) -> Self {
+        Self { kzg: Some(kzg), ..self }
+    }
+
+    /// Also confirms that `opening` opens the commitment to the quantised weights of `model`.
+    pub fn weights(self, opening: impl AsRef<Path>, model: impl AsRef<Path>) -> Self {
+        Self { weights: Some((opening.as_ref().into(), model.as_ref().into())), ..self }
+    }
+
+    /// Who hears about the work.
+    pub fn progress(self, progress: Progress) -> Self {
+        Self { progress, ..self }
+    }
+
+    /// Runs the audit.
+    pub fn run(&self) -> Result<Audited> {
+        let bytes = folder::read_key(&self.key)?;
+        let architecture = folder::read_architecture(&self.architecture)?;
+        let setup =
+            match AnySetup::matching(Key::from_bytes(&bytes)?.fingerprint(), self.kzg.as_ref()) {
+                Err(error @ Error::Mismatch(_)) => Err(finding(error)),
+                other => other,
+            }?;
+        let model = PublicModel::new(bytes, architecture).map_err(finding)?;
+
+        // Every point is computed afresh, so equal bytes mean the same gates, copies and link.
+        let rows = Rows::Exactly(model.recipe.k);
+        let rebuilt =
+            Engine::over(&setup, &model.blueprint, model.commitment(), rows, None, &self.progress);
+        if rebuilt.map_err(finding)?.verifying_key() != model.key() {
+            return Err(Error::AuditFailed(
+                "the key is not the circuit of this architecture".into(),
+            ));
+        }
+        if let Some((opening, file)) = &self.weights {
+            self.check_weights(&setup, &model, &Opening::load(opening)?, file).map_err(finding)?;
+        }
+        Ok(Audited {
+            weights: model.architecture.weight_count(),
+            weights_checked: self.weights.is_some(),
+            model,
+        })
+    }
+
+    fn check_weights(
+        &self,
+        setup: &AnySetup,
+        model: &PublicModel,
+        opening: &Opening,
+        file: &Path,
+    ) -> Result<()> {
+        let fail = |cause: &str| Err(Error::AuditFailed(cause.into()));
+        if !setup.opens(opening, model.commitment(), &self.progress)? {
+            return fail("the opening does not open the key's commitment");
+        }
+        let Some(held) = opening.integers() else {
+            return fail("the commitment holds field elements, not 32-bit weights");
+        };
+        let quantized = Model::import(file)?.requantize(&model.architecture)?;
+        let differing =
+            held.iter().zip(quantized.weights()).filter(|(held, own)| held != own).count();
+        if differing > 0 {
+            return fail(&format!("{differing} of the committed weights are not the model file's"));
+        }
+        Ok(())
+    }
+}

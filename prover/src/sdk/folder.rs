@@ -1,0 +1,41 @@
+//! Where a committed model keeps its files.
+
+use std::{
+    fs::{self, DirBuilder},
+    path::Path,
+};
+
+use artemis_model::Architecture;
+use artemis_verifier::internal::limits;
+
+use crate::{
+    Result,
+    files::{self, failed},
+};
+
+pub const KEY: &str = "public/model.key";
+pub const COMMITMENT: &str = "public/commitment.bin";
+pub const ARCHITECTURE: &str = "public/architecture.json";
+pub const OPENING: &str = "secret/opening.bin";
+pub const SRS: &str = "srs.bin";
+
+const ARCHITECTURE_BYTES: usize = 256 << 20;
+
+pub fn read_key(path: &Path) -> Result<Vec<u8>> {
+    files::read(path, limits::KEY_BYTES)
+}
+
+pub fn read_architecture(path: &Path) -> Result<Architecture> {
+    Ok(Architecture::from_json(&files::read(path, ARCHITECTURE_BYTES)?)?)
+}
+
+/// Makes the subfolders of a new folder.
+pub fn lay_out(root: &Path) -> Result<()> {
+    for name in ["public", "cache"] {
+        fs::create_dir(root.join(name)).map_err(failed("create", &root.join(name)))?;
+    }
+    let mut private = DirBuilder::new();
+    #[cfg(unix)]
+    std::os::unix::fs::DirBuilderExt::mode(&mut private, 0o700);
+    private.create(root.join("secret")).map_err(failed("create", &root.join("secret")))
+}

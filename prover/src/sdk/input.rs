@@ -1,0 +1,104 @@
+//! Commitments to inputs, which their owner makes from the key alone.
+
+use std::path::Path;
+
+use artemis_model::{Samples, TensorSpec};
+use artemis_verifier::{
+    Id, Tensor,
+    internal::{InputMode, Interface, Key},
+};
+
+use super::{engine::AnySetup, folder};
+use crate::{Error, Kzg, Opening, Progress, Result, opening::ranges, secret::Secret};
+
+/// Makes and opens commitments to the inputs of one key with [`Inputs::Committed`](crate::Inputs).
+#[derive(Debug)]
+pub struct InputCommitter {
+    interface: Interface,
+    chunks: Vec<usize>,
+    setup: AnySetup,
+}
+
+impl InputCommitter {
+    /// Reads `model.key`. Under KZG it needs powers of the key's ceremony.
+    pub fn load(key: impl AsRef<Path>, kzg: Option<&Kzg>) -> Result<Self> {
+        Self::new(&folder::read_key(key.as_ref())?, kzg)
+    }
+
+    /// As [`InputCommitter::load`], from the key's bytes.
+    pub fn new(key: &[u8], kzg: Option<&Kzg>) -> Result<Self> {
+        let key = Key::from_bytes(key)?;
+        let (chunks, fingerprint) = (key.input_chunk_lengths().to_vec(), key.fingerprint());
+        let committed = |interface: &Interface| matches!(interface.mode, InputMode::Committed(_));
+        let interface = key.interface.filter(committed).ok_or_else(|| {
+            Error::InvalidArgument(
+                "this key's inputs are not committed; make one with `--inputs committed`".into(),
+            )
+        })?;
+        Ok(Self { interface, chunks, setup: AnySetup::matching(fingerprint, kzg)? })
+    }
+
+    /// The names and shapes of the inputs, for a whole batch.
+    pub fn input_specs(&self) -> Vec<TensorSpec> {
+        let ports = self.interface.inputs.iter();
+        ports
+            .map(|port| TensorSpec { name: port.name.clone(), shape: port.shape.clone() })
+            .collect()
+    }
+
+    /// Quantises one batch and commits to it. Proofs report the id of the opening's commitment.
+    pub fn commit(&self, samples: &Samples) -> Result<Opening> {
+        let Interface { inputs, input_bits, .. } = &self.interface;
+        if !samples.tensors().iter().map(Vec::len).eq(inputs.iter().map(|port| port.size())) {
+            return Err(Error::InvalidArgument(
+                "give exactly one batch of the key's inputs".into(),
+            ));
+        }
+        let mut values = Secret::from(vec![0; self.chunks.iter().sum()]);
+        let mut slots = values.iter_mut();
+        for ((port, bits), tensor) in inputs.iter().zip(input_bits).zip(samples.tensors()) {
+            let half = 1i64 << (bits - 1);
+            for ((index, &value), slot) in tensor.iter().enumerate().zip(&mut slots) {
+                let integer = port.quantize(value.into());
+                if !(-half..half).contains(&integer) {
+                    let (name, range) = (&port.name, port.dequantize(&[-half, half - 1]));
+                    return Err(Error::InvalidArgument(format!(
+                        "element {index} of {name:?} is outside its range of {} to {}; preprocess it like the calibration samples",
+                        range[0], range[1]
+                    )));
+                }
+                *slot = integer as i32;
+            }
+        }
+        self.setup.commit(
+            &values,
+            &self.chunks,
+            self.interface.input_subject(),
+            &Progress::default(),
+        )
+    }
+
+    /// Checks that `opening` opens the commitment with this id, and returns the inputs it holds.
+    pub fn open(&self, opening: &Opening, id: Id) -> Result<Vec<Tensor>> {
+        let wrong = |cause: &str| Error::WrongOpening(cause.into());
+        let commitment = opening.commitment();
+        if commitment.id() != id {
+            return Err(wrong(&format!("it is of commitment {}, not {id}", commitment.id())));
+        }
+        let fits = commitment.0.subject == self.interface.input_subject()
+            && commitment.0.lengths() == self.chunks;
+        let values = opening
+            .integers()
+            .filter(|_| fits)
+            .ok_or_else(|| wrong("it is not of this key's inputs"))?;
+        if !self.setup.opens(opening, commitment, &Progress::default())? {
+            return Err(wrong("its values and blinders do not give its commitment"));
+        }
+        let ports = &self.interface.inputs;
+        let tensor = |(port, range): (_, std::ops::Range<usize>)| {
+            let integers: Secret<i64> = values[range].iter().map(|&value| value.into()).collect();
+            Tensor::of_port(port, Some(&integers))
+        };
+        Ok(ports.iter().zip(ranges(ports.iter().map(|port| port.size()))).map(tensor).collect())
+    }
+}

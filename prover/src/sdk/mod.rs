@@ -1,0 +1,18 @@
+//! From a model file to proofs, with no cryptography in sight.
+
+mod audit;
+mod blueprint;
+mod committed;
+mod engine;
+mod folder;
+mod input;
+mod options;
+mod proof;
+mod public;
+
+pub use audit::{Audit, Audited};
+pub use committed::CommittedModel;
+pub use input::InputCommitter;
+pub use options::{CircuitOptions, CommitOptions, Inputs, ProveOptions, Reveal};
+pub use proof::Proof;
+pub use public::PublicModel;

@@ -1,0 +1,138 @@
+//! The choices that a model's owner may make. Each has a default.
+
+use artemis_model::DEFAULT_PRECISION;
+
+use crate::{Kzg, Opening, Progress};
+
+/// What a proof reveals about its inputs.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Inputs {
+    /// Their values.
+    #[default]
+    Public,
+    /// Nothing.
+    Private,
+    /// A hiding commitment, which the inputs' owner can open.
+    Committed,
+}
+
+/// What a proof reveals about its outputs.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Reveal {
+    /// The model's own outputs.
+    #[default]
+    Scores,
+    /// Only the class with the highest score, or the first of those that tie.
+    Label,
+}
+
+/// The statement that a key proves. Keys with different options can share one commitment.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct CircuitOptions {
+    pub(crate) batch: usize,
+    pub(crate) inputs: Inputs,
+    pub(crate) reveal: Reveal,
+}
+
+impl Default for CircuitOptions {
+    fn default() -> Self {
+        Self { batch: 1, inputs: Inputs::default(), reveal: Reveal::default() }
+    }
+}
+
+impl CircuitOptions {
+    /// One sample, with public inputs and scores.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// The number of samples in each proof.
+    pub fn batch(self, batch: usize) -> Self {
+        Self { batch, ..self }
+    }
+
+    /// What a proof reveals about its inputs.
+    pub fn inputs(self, inputs: Inputs) -> Self {
+        Self { inputs, ..self }
+    }
+
+    /// What a proof reveals about its outputs.
+    pub fn reveal(self, reveal: Reveal) -> Self {
+        Self { reveal, ..self }
+    }
+}
+
+/// How to commit to a model.
+#[derive(Clone, Debug)]
+pub struct CommitOptions {
+    pub(crate) kzg: Option<Kzg>,
+    pub(crate) precision: u32,
+    pub(crate) circuit: CircuitOptions,
+    pub(crate) progress: Progress,
+}
+
+impl Default for CommitOptions {
+    fn default() -> Self {
+        let (circuit, progress) = Default::default();
+        Self { kzg: None, precision: DEFAULT_PRECISION, circuit, progress }
+    }
+}
+
+impl CommitOptions {
+    /// IPA, which needs no trusted setup, at the default precision.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Uses KZG over these powers, for proofs that are faster to check.
+    pub fn kzg(self, kzg: Kzg) -> Self {
+        Self { kzg: Some(kzg), ..self }
+    }
+
+    /// The width of activations in bits. More is closer to the float model, and slower.
+    pub fn precision(self, precision: u32) -> Self {
+        Self { precision, ..self }
+    }
+
+    /// The statement of the first key.
+    pub fn circuit(self, circuit: CircuitOptions) -> Self {
+        Self { circuit, ..self }
+    }
+
+    /// Who hears about the work.
+    pub fn progress(self, progress: Progress) -> Self {
+        Self { progress, ..self }
+    }
+}
+
+/// How to prove one answer.
+#[derive(Clone, Debug, Default)]
+pub struct ProveOptions {
+    pub(crate) context: Vec<u8>,
+    pub(crate) input_opening: Option<Opening>,
+    pub(crate) progress: Progress,
+}
+
+impl ProveOptions {
+    /// The empty context.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Binds the proof to text, such as a request's nonce, that the verifier must also give.
+    pub fn context(self, context: &[u8]) -> Self {
+        Self { context: context.into(), ..self }
+    }
+
+    /// The opening of the commitment to the input, for a key with [`Inputs::Committed`].
+    pub fn input_opening(self, opening: Opening) -> Self {
+        Self { input_opening: Some(opening), ..self }
+    }
+
+    /// Who hears about the work.
+    pub fn progress(self, progress: Progress) -> Self {
+        Self { progress, ..self }
+    }
+}

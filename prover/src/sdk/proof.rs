@@ -1,0 +1,36 @@
+//! A finished proof.
+
+use std::path::Path;
+
+use artemis_verifier::{Id, Tensor, Verified};
+
+use crate::{Result, files};
+
+/// A proof file, which has already passed the verifier, with the answer that it carries.
+#[derive(Clone, Debug)]
+pub struct Proof {
+    pub(super) bytes: Vec<u8>,
+    pub(super) verified: Verified,
+}
+
+impl Proof {
+    /// The proof file, which carries its public inputs and outputs.
+    pub fn bytes(&self) -> &[u8] {
+        &self.bytes
+    }
+
+    /// The outputs, exactly as a verifier reports them.
+    pub fn outputs(&self) -> &[Tensor] {
+        &self.verified.outputs
+    }
+
+    /// The id of the commitment to the input, if it is committed.
+    pub fn input_commitment_id(&self) -> Option<Id> {
+        self.verified.inputs.first()?.input_commitment_id
+    }
+
+    /// Writes the proof file in one step. It replaces any file but an opening.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
+        files::write(path.as_ref(), &self.bytes)
+    }
+}

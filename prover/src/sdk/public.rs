@@ -1,0 +1,114 @@
+//! A committed model without its secrets.
+
+use std::path::Path;
+
+use artemis_model::{Architecture, Samples, TensorSpec};
+use artemis_verifier::{
+    Commitment, Id, Scheme,
+    internal::{Key, ceremony_name},
+};
+
+use super::{
+    Inputs,
+    blueprint::{Blueprint, Recipe, subject},
+    folder,
+};
+use crate::{Error, Result};
+
+/// A model's key and architecture: all that may be published, and all that a front end needs.
+#[derive(Clone, Debug)]
+pub struct PublicModel {
+    pub(super) bytes: Vec<u8>,
+    pub(super) key: Key,
+    pub(super) architecture: Architecture,
+    pub(super) recipe: Recipe,
+    pub(super) blueprint: Blueprint,
+}
+
+impl PublicModel {
+    /// Reads the `public/` part of a model's folder.
+    pub fn load(folder: impl AsRef<Path>) -> Result<Self> {
+        let key = folder::read_key(&folder.as_ref().join(folder::KEY))?;
+        Self::new(key, folder::read_architecture(&folder.as_ref().join(folder::ARCHITECTURE))?)
+    }
+
+    pub(super) fn new(bytes: Vec<u8>, architecture: Architecture) -> Result<Self> {
+        let key = Key::from_bytes(&bytes)?;
+        let recipe = Recipe::of(&key)?;
+        let mismatch = |cause: &str| Err(Error::Mismatch(cause.into()));
+        let [commitment] = &key.commitments[..] else {
+            return mismatch("the key has more commitments than a model's one");
+        };
+        if commitment.0.subject != subject(&architecture) {
+            return mismatch("the key's commitment is for another architecture than this one");
+        }
+        let committed: usize = commitment.0.lengths().iter().sum();
+        if committed != architecture.weight_count().max(1) {
+            return mismatch(
+                "the key's commitment does not hold the architecture's number of weights",
+            );
+        }
+        let blueprint = Blueprint::new(&architecture, recipe.options)?;
+        if key.interface != Some(blueprint.interface(recipe.options.batch)) {
+            return mismatch("the key's names, shapes or scales are not the architecture's");
+        }
+        Ok(Self { bytes, key, architecture, recipe, blueprint })
+    }
+
+    /// The bytes of `model.key`.
+    pub fn key(&self) -> &[u8] {
+        &self.bytes
+    }
+
+    /// The hash of the key, which verifiers pin.
+    pub fn model_id(&self) -> Id {
+        Key::id_of(&self.bytes)
+    }
+
+    /// The commitment, whose id is the same in every key made over it.
+    pub fn commitment(&self) -> &Commitment {
+        &self.key.commitments[0]
+    }
+
+    /// The commitment scheme.
+    pub fn scheme(&self) -> Scheme {
+        self.key.scheme()
+    }
+
+    /// The SRS fingerprint, under KZG.
+    pub fn srs_fingerprint(&self) -> Option<Id> {
+        self.key.fingerprint()
+    }
+
+    /// `transparent` or a ceremony's name, or nothing if verifiers must be told to trust the SRS.
+    pub fn setup(&self) -> Option<&'static str> {
+        self.srs_fingerprint().map_or(Some("transparent"), ceremony_name)
+    }
+
+    /// The names and shapes of one sample's inputs.
+    pub fn input_specs(&self) -> Vec<TensorSpec> {
+        self.architecture.input_specs()
+    }
+
+    /// The number of samples in each proof.
+    pub fn batch(&self) -> usize {
+        self.recipe.options.batch
+    }
+
+    /// Fails unless there are as many samples as one proof takes.
+    pub fn check_batch(&self, samples: &Samples) -> Result<()> {
+        let (given, batch) = (samples.count(), self.batch());
+        if given == batch {
+            return Ok(());
+        }
+        Err(Error::InvalidArgument(format!(
+            "the input has {given} sample(s), but this key proves {batch} at a time; \
+             give that many, or make a key with `artemis key --batch {given}`"
+        )))
+    }
+
+    /// What its proofs reveal about their inputs.
+    pub fn inputs(&self) -> Inputs {
+        self.recipe.options.inputs
+    }
+}

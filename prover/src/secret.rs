@@ -1,0 +1,49 @@
+//! Memory that is wiped after use, and the source of blinders.
+
+use std::ops::{Deref, DerefMut};
+
+use rand::SeedableRng;
+use rand_chacha::ChaCha20Rng;
+use zeroize::Zeroize;
+
+/// A fixed-size list that is wiped when dropped, and has no `Debug`.
+#[derive(Clone)]
+pub struct Secret<T: Copy>(Vec<T>);
+
+impl<T: Copy> From<Vec<T>> for Secret<T> {
+    fn from(values: Vec<T>) -> Self {
+        Self(values)
+    }
+}
+
+impl<T: Copy> FromIterator<T> for Secret<T> {
+    fn from_iter<I: IntoIterator<Item = T>>(values: I) -> Self {
+        Self(values.into_iter().collect())
+    }
+}
+
+impl<T: Copy> Deref for Secret<T> {
+    type Target = [T];
+
+    fn deref(&self) -> &[T] {
+        &self.0
+    }
+}
+
+impl<T: Copy> DerefMut for Secret<T> {
+    fn deref_mut(&mut self) -> &mut [T] {
+        &mut self.0
+    }
+}
+
+impl<T: Copy> Drop for Secret<T> {
+    fn drop(&mut self) {
+        self.0.clear();
+        self.0.spare_capacity_mut().zeroize();
+    }
+}
+
+/// A generator freshly seeded by the operating system.
+pub fn fresh_rng() -> ChaCha20Rng {
+    ChaCha20Rng::from_entropy()
+}

@@ -1,0 +1,191 @@
+//! Hiding KZG on BN254.
+
+use std::{fmt, io, path::Path, sync::Arc};
+
+use artemis_verifier::{
+    Id, Scheme,
+    internal::{
+        Generator, Key, TauG2, decode_point, derive_point, kzg_opening_terms, scalar_bytes,
+    },
+};
+use ff::Field;
+use group::{Curve, prime::PrimeCurveAffine};
+use halo2_proofs::{
+    arithmetic::kate_division,
+    halo2curves::bn256::{Bn256, Fr, G1, G1Affine, G2Affine},
+    poly::{
+        ProverQuery,
+        commitment::Prover,
+        kzg::{commitment::ParamsKZG, multiopen::ProverSHPLONK},
+    },
+    transcript::{EncodedChallenge, TranscriptWrite},
+};
+use rand::RngCore;
+
+use super::{
+    Setup, cache,
+    powers::{self, Trapdoor},
+    srs_file::{self, SrsFile},
+};
+use crate::{
+    Error, Progress, Result,
+    backend::{
+        committer::{Committer, Generators},
+        curve::{Xy, lagrange_basis},
+        msm::msm,
+        stock,
+        transcript::ProofWriter,
+    },
+    files,
+    secret::Secret,
+};
+
+/// KZG on BN254, over the powers of a ceremony's secret `τ`.
+#[derive(Clone)]
+pub struct Kzg {
+    source: Arc<Source>,
+    pub(crate) tau: G2Affine,
+}
+
+enum Source {
+    File(SrsFile),
+    Development(Trapdoor),
+}
+
+impl Kzg {
+    /// Opens a snarkjs `.ptau` file or a Halo2 one. Only the powers in use are ever read, and they
+    /// are checked when they are.
+    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
+        let (file, tau) = SrsFile::open(path.as_ref())?;
+        Ok(Self { source: Arc::new(Source::File(file)), tau })
+    }
+
+    /// Draws a `τ` here, for development. Verifiers refuse it unless told its fingerprint, because
+    /// they cannot know that it was forgotten.
+    pub fn development() -> Self {
+        let trapdoor = Trapdoor::random();
+        Self { tau: trapdoor.tau_g2(), source: Arc::new(Source::Development(trapdoor)) }
+    }
+
+    /// The fingerprint, which every size of one ceremony shares.
+    pub fn fingerprint(&self) -> Id {
+        self.tau_bytes().fingerprint()
+    }
+
+    /// Writes the first `2^k` powers in Halo2's format.
+    pub fn save(&self, path: impl AsRef<Path>, k: u32) -> Result<()> {
+        let basis = self.basis(k, &Progress::default())?;
+        let lagrange = self.lagrange(&basis, &Progress::default())?;
+        files::write(path.as_ref(), &srs_file::encode(&basis, &lagrange, &self.tau))
+    }
+
+    /// The largest `k` that it can serve.
+    pub(crate) fn max_k(&self) -> u32 {
+        match &*self.source {
+            Source::File(file) => file.k.min(Scheme::Kzg.max_k()),
+            Source::Development(_) => Scheme::Kzg.max_k(),
+        }
+    }
+
+    fn tau_bytes(&self) -> TauG2 {
+        let G2Affine { x, y } = self.tau;
+        let mut bytes = [0; 128];
+        bytes.copy_from_slice([x.c0, x.c1, y.c0, y.c1].each_ref().map(scalar_bytes).as_flattened());
+        TauG2(bytes)
+    }
+}
+
+impl Setup for Kzg {
+    type Scalar = Fr;
+    type Curve = G1Affine;
+    type Stock = ParamsKZG<Bn256>;
+
+    fn tau(&self) -> Option<TauG2> {
+        Some(self.tau_bytes())
+    }
+
+    fn basis(&self, k: u32, progress: &Progress) -> Result<Vec<Xy<G1Affine>>> {
+        if k > self.max_k() {
+            return Err(Error::SrsTooSmall { available: self.max_k(), needed: k });
+        }
+        let _stage = progress.stage("Preparing the SRS", 1);
+        match &*self.source {
+            Source::Development(trapdoor) => Ok(trapdoor.basis(k)),
+            Source::File(file) => {
+                let basis = file.basis(k)?;
+                powers::check_basis(&basis, &self.tau).map_err(|cause| file.invalid(cause))?;
+                Ok(basis)
+            }
+        }
+    }
+
+    fn lagrange(&self, basis: &[Xy<G1Affine>], progress: &Progress) -> Result<Vec<Xy<G1Affine>>> {
+        let k = basis.len().ilog2();
+        let file = match &*self.source {
+            Source::Development(trapdoor) => return Ok(trapdoor.lagrange(k)),
+            Source::File(file) => file,
+        };
+        if let Some(lagrange) = file.lagrange(k)? {
+            powers::check_lagrange(basis, &lagrange).map_err(|cause| file.invalid(cause))?;
+            return Ok(lagrange);
+        }
+        cache::points(&format!("kzg-lagrange-{}", self.fingerprint()), basis.len(), || {
+            lagrange_basis(basis, progress).ok_or_else(|| file.invalid("its τ is a root of unity"))
+        })
+    }
+
+    fn blinder() -> G1 {
+        let decode = |bytes: &_| Xy::convert(decode_point::<halo2curves::bn256::G1Affine>(bytes)?);
+        derive_point::<Xy<G1Affine>>(Scheme::Kzg, Generator::Blinder, decode).projective()
+    }
+
+    fn stock(basis: &[Xy<G1Affine>]) -> ParamsKZG<Bn256> {
+        stock::kzg(basis, G2Affine::identity())
+    }
+
+    fn open_batch<E: EncodedChallenge<G1Affine>>(
+        stock: &ParamsKZG<Bn256>,
+        rng: impl RngCore,
+        transcript: &mut impl TranscriptWrite<G1Affine, E>,
+        queries: Vec<ProverQuery<G1Affine>>,
+    ) -> io::Result<()> {
+        ProverSHPLONK::new(stock).create_proof(rng, transcript, queries)
+    }
+
+    /// SHPLONK knows nothing of blinds. Replaying the verifier gives each commitment's scalar, and
+    /// with them the one multiple of `H` that its equation is off by.
+    fn finish_batch(
+        committer: &Committer<Self>,
+        (key, model_id, context): (&Key, Id, &[u8]),
+        writer: &mut ProofWriter<G1Affine>,
+    ) -> Result<()> {
+        let blind_of = |point| {
+            // Halo2 commits to the key's polynomials with a blind of one, and SHPLONK with none.
+            let in_key = || Fr::from(u64::from(key.points().any(|own| *own == point)));
+            committer.blind_of(&point).unwrap_or_else(in_key)
+        };
+        let terms = kzg_opening_terms::<Fr>(key, model_id, &writer.bytes, context)?;
+        let folded =
+            terms.into_iter().fold(Fr::ZERO, |sum, (scalar, point)| sum + scalar * blind_of(point));
+        writer.scalar(&folded);
+        Ok(())
+    }
+
+    fn open_single(
+        generators: &Generators<Self>,
+        polynomial: &[Fr],
+        blind: Fr,
+        x: Fr,
+        writer: &mut ProofWriter<G1Affine>,
+    ) {
+        let quotient = Secret::from(kate_division(polynomial, x));
+        writer.point(&msm(&quotient, &generators.basis).to_affine());
+        writer.scalar(&blind);
+    }
+}
+
+impl fmt::Debug for Kzg {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Kzg").field("fingerprint", &self.fingerprint()).finish_non_exhaustive()
+    }
+}

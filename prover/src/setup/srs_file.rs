@@ -1,0 +1,191 @@
+//! Reads the needed part of a reference string, in either format, and writes Halo2's.
+//!
+//! ```text
+//! Halo2:   u32 k | 2^k powers | 2^k Lagrange points | G2 | [τ]G2
+//! snarkjs: "ptau" | u32 version | u32 sections | for each: u32 id, u64 size, content
+//!          1: u32 32, modulus, u32 k, …     2: powers in G1     3: powers in G2
+//! ```
+//!
+//! Both store coordinates as 32 little-endian bytes in Montgomery form. A `.ptau` file's Lagrange
+//! sections use another root of unity than Halo2, so they are never read.
+
+use std::{
+    fs::File,
+    io::{Read, Seek, SeekFrom},
+    path::{Path, PathBuf},
+    sync::{Mutex, PoisonError},
+};
+
+use artemis_verifier::internal::{scalar_bytes, scalar_from_bytes};
+use ff::{Field, PrimeField};
+use group::prime::PrimeCurveAffine;
+use halo2_proofs::{
+    arithmetic::CurveAffine,
+    halo2curves::bn256::{Fq, Fq2, Fr, G1Affine, G2Affine},
+};
+use rayon::prelude::*;
+
+use crate::{Error, Result, backend::curve::Xy, files::failed};
+
+const G1_BYTES: u64 = 64;
+const G2_BYTES: u64 = 128;
+const MAX_SECTIONS: u32 = 64;
+
+pub struct SrsFile {
+    path: PathBuf,
+    file: Mutex<File>,
+    size: u64,
+    pub k: u32,
+    basis_at: u64,
+    lagrange_at: Option<u64>,
+}
+
+/// `2^256`, by which Montgomery form multiplies.
+fn montgomery() -> Fq {
+    Fq::from(2).pow_vartime([256])
+}
+
+fn coordinates(bytes: &[u8]) -> Option<Vec<Fq>> {
+    let inverse = Fq::TWO_INV.pow_vartime([256]);
+    let coordinate = |bytes| Some(scalar_from_bytes::<Fq>(bytes)? * inverse);
+    bytes.as_chunks().0.par_iter().map(coordinate).collect()
+}
+
+/// The bytes of a Halo2 file.
+pub fn encode(basis: &[Xy<G1Affine>], lagrange: &[Xy<G1Affine>], tau: &G2Affine) -> Vec<u8> {
+    let first = basis.iter().chain(lagrange).flat_map(|point| [point.x, point.y]);
+    let second = [G2Affine::generator(), *tau].map(|G2Affine { x, y }| [x.c0, x.c1, y.c0, y.c1]);
+    let factor = montgomery();
+    let mut bytes = basis.len().ilog2().to_le_bytes().to_vec();
+    bytes.extend(
+        first.chain(second.into_iter().flatten()).flat_map(|c| scalar_bytes(&(c * factor))),
+    );
+    bytes
+}
+
+impl SrsFile {
+    /// Reads the file's layout and its `[τ]G2`.
+    pub fn open(path: &Path) -> Result<(Self, G2Affine)> {
+        let file = File::open(path).map_err(failed("read", path))?;
+        let size = file.metadata().map_err(failed("read", path))?.len();
+        let file = Mutex::new(file);
+        let mut srs = Self { path: path.into(), file, size, k: 0, basis_at: 0, lagrange_at: None };
+        let g2_at = match &srs.array(0)? {
+            b"ptau" => srs.read_ptau_layout()?,
+            k => srs.read_halo2_layout(u32::from_le_bytes(*k))?,
+        };
+        // Any other G2 would pass every pairing check below and still let its maker forge.
+        if srs.g2(g2_at)? != G2Affine::generator() {
+            return Err(srs.invalid("its G2 is not the standard generator"));
+        }
+        let tau = srs.g2(g2_at + G2_BYTES)?;
+        if tau == G2Affine::generator() {
+            return Err(srs.invalid("its τ is 1, so nobody has contributed to it"));
+        }
+        Ok((srs, tau))
+    }
+
+    pub fn invalid(&self, cause: impl Into<String>) -> Error {
+        Error::InvalidSrs { path: self.path.clone(), cause: cause.into() }
+    }
+
+    /// The first `2^k` powers, which are on the curve but otherwise unchecked.
+    pub fn basis(&self, k: u32) -> Result<Vec<Xy<G1Affine>>> {
+        self.points(self.basis_at, k)
+    }
+
+    /// The file's own Lagrange basis, if it has one for `2^k` rows.
+    pub fn lagrange(&self, k: u32) -> Result<Option<Vec<Xy<G1Affine>>>> {
+        self.lagrange_at.filter(|_| k == self.k).map(|at| self.points(at, k)).transpose()
+    }
+
+    /// Returns where G2 is.
+    fn read_halo2_layout(&mut self, k: u32) -> Result<u64> {
+        if !(1..=Fr::S).contains(&k) {
+            return Err(self.invalid("it is neither a snarkjs .ptau file nor a Halo2 one"));
+        }
+        let g2_at = 4 + 2 * (G1_BYTES << k);
+        let (size, expected) = (self.size, g2_at + 2 * G2_BYTES);
+        if size != expected {
+            return Err(self.invalid(format!(
+                "a Halo2 file with k={k} in the raw format has {expected} bytes, not {size}; \
+                 fetch it again, or save it with SerdeFormat::RawBytes"
+            )));
+        }
+        (self.k, self.basis_at, self.lagrange_at) = (k, 4, Some(4 + (G1_BYTES << k)));
+        Ok(g2_at)
+    }
+
+    /// Returns where G2 is.
+    fn read_ptau_layout(&mut self) -> Result<u64> {
+        let (version, count) = (self.u32(4)?, self.u32(8)?);
+        if version != 1 || count > MAX_SECTIONS {
+            return Err(self.invalid("it is a .ptau file of an unknown version"));
+        }
+        let mut sections = [None; 3];
+        let mut at = 12;
+        for _ in 0..count {
+            let (id, size) = (self.u32(at)?, u64::from_le_bytes(self.array(at + 4)?));
+            if let 1..=3 = id
+                && sections[id as usize - 1].replace((at + 12, size)).is_some()
+            {
+                return Err(self.invalid(format!("it has section {id} twice")));
+            }
+            at = self.end_of(at + 12, size)?;
+        }
+        let [Some(header), Some(g1), Some(g2)] = sections else {
+            return Err(self.invalid("it lacks its header or its powers"));
+        };
+        let mut modulus = scalar_bytes(&-Fq::ONE);
+        modulus[0] += 1;
+        if header.1 < 40 || self.u32(header.0)? != 32 || self.array(header.0 + 4)? != modulus {
+            return Err(self.invalid("it is for another curve than BN254 (snarkjs's bn128)"));
+        }
+        let k = self.u32(header.0 + 36)?;
+        if !(1..=Fr::S).contains(&k) || g1.1 < G1_BYTES << k || g2.1 < 2 * G2_BYTES {
+            return Err(self.invalid("it has fewer powers than its header says"));
+        }
+        (self.k, self.basis_at) = (k, g1.0);
+        Ok(g2.0)
+    }
+
+    fn end_of(&self, at: u64, length: u64) -> Result<u64> {
+        let end = at.checked_add(length).filter(|&end| end <= self.size);
+        end.ok_or_else(|| self.invalid("it is cut short; fetch it again"))
+    }
+
+    fn fill(&self, at: u64, bytes: &mut [u8]) -> Result<()> {
+        self.end_of(at, bytes.len() as u64)?;
+        let mut file = self.file.lock().unwrap_or_else(PoisonError::into_inner);
+        let read = file.seek(SeekFrom::Start(at)).and_then(|_| file.read_exact(bytes));
+        read.map_err(failed("read", &self.path))
+    }
+
+    fn array<const N: usize>(&self, at: u64) -> Result<[u8; N]> {
+        let mut bytes = [0; N];
+        self.fill(at, &mut bytes).map(|()| bytes)
+    }
+
+    fn u32(&self, at: u64) -> Result<u32> {
+        self.array(at).map(u32::from_le_bytes)
+    }
+
+    fn points(&self, at: u64, k: u32) -> Result<Vec<Xy<G1Affine>>> {
+        let mut bytes = vec![0; (G1_BYTES << k) as usize];
+        self.fill(at, &mut bytes)?;
+        let points = coordinates(&bytes).and_then(|coordinates| {
+            coordinates.as_chunks().0.par_iter().map(|&[x, y]| Xy::checked(x, y)).collect()
+        });
+        points.ok_or_else(|| self.invalid("a point is not on the curve; fetch it again"))
+    }
+
+    fn g2(&self, at: u64) -> Result<G2Affine> {
+        let point = coordinates(&self.array::<128>(at)?).and_then(|c| {
+            G2Affine::from_xy(Fq2::new(c[0], c[1]), Fq2::new(c[2], c[3])).into_option()
+        });
+        // (r - 1)·P + P is the identity exactly when P is in the group of order r.
+        let in_group = |point: &G2Affine| point * -Fr::ONE == -point.to_curve();
+        let point = point.filter(|point| !bool::from(point.is_identity()) && in_group(point));
+        point.ok_or_else(|| self.invalid("a point is not in the group G2"))
+    }
+}

@@ -1,0 +1,173 @@
+//! Reading reference strings.
+
+use std::{
+    fs::{self, File},
+    io::{Seek, SeekFrom, Write},
+    path::PathBuf,
+};
+
+use artemis_verifier::internal::{ceremony_name, scalar_bytes};
+use ff::Field;
+use group::Curve;
+use halo2_proofs::{
+    SerdeFormat,
+    halo2curves::bn256::{Bn256, Fq, Fr, G2Affine},
+    poly::{commitment::ParamsProver, kzg::commitment::ParamsKZG},
+};
+use tempfile::TempDir;
+
+use super::{Kzg, Setup, srs_file::encode};
+use crate::{
+    Error, Progress, Result,
+    backend::curve::{Xy, lagrange_basis},
+};
+
+const K: u32 = 4;
+const LAGRANGE_AT: usize = 4 + (64 << K);
+const G2_AT: usize = 4 + (128 << K);
+
+fn halo2_file(kzg: &Kzg) -> Vec<u8> {
+    let basis = kzg.basis(K, &Progress::default()).unwrap();
+    encode(&basis, &kzg.lagrange(&basis, &Progress::default()).unwrap(), &kzg.tau)
+}
+
+/// Opens a file with these bytes, and saves all of it again in Halo2's format.
+fn import(bytes: &[u8]) -> Result<Vec<u8>> {
+    let folder = TempDir::new().unwrap();
+    let (from, to) = (folder.path().join("from"), folder.path().join("to"));
+    fs::write(&from, bytes).unwrap();
+    Kzg::open(from)?.save(&to, K)?;
+    Ok(fs::read(to).unwrap())
+}
+
+fn refusal(bytes: &[u8]) -> String {
+    import(bytes).unwrap_err().to_string()
+}
+
+/// The start of a `.ptau` file, up to the content of a section of `g1_size` bytes of powers.
+fn ptau_start(halo2: &[u8], k: u32, g1_size: u64) -> Vec<u8> {
+    let section = |id: u32, size: u64| [&id.to_le_bytes()[..], &size.to_le_bytes()].concat();
+    let mut modulus = scalar_bytes(&-Fq::ONE);
+    modulus[0] += 1;
+    let words = |words: [u32; 2]| words.map(u32::to_le_bytes).concat();
+    let header = [&32u32.to_le_bytes()[..], &modulus, &words([k, k])].concat();
+    [
+        &b"ptau"[..],
+        &words([1, 3]),
+        &section(1, 44),
+        &header,
+        &section(3, 256),
+        &halo2[G2_AT..],
+        &section(2, g1_size),
+    ]
+    .concat()
+}
+
+#[test]
+fn halo2_reads_what_we_write_and_we_read_what_it_writes() {
+    let params = ParamsKZG::<Bn256>::new(K);
+    let mut theirs = Vec::new();
+    params.write_custom(&mut theirs, SerdeFormat::RawBytes).unwrap();
+    assert_eq!(import(&theirs).unwrap(), theirs);
+    let basis: Vec<_> = params.get_g().iter().map(|point| Xy::of(point).unwrap()).collect();
+    assert_eq!(
+        encode(&basis, &lagrange_basis(&basis, &Progress::default()).unwrap(), &params.s_g2()),
+        theirs
+    );
+
+    let ours = halo2_file(&Kzg::development());
+    assert!(ParamsKZG::<Bn256>::read_custom(&mut &ours[..], SerdeFormat::RawBytes).is_ok());
+    assert_eq!(import(&ours).unwrap(), ours);
+}
+
+#[test]
+fn an_unsound_file_is_refused_with_its_cause() {
+    let kzg = Kzg::development();
+    let good = halo2_file(&kzg);
+    let copied = |from: usize, to: usize, length: usize| {
+        let mut bytes = good.clone();
+        bytes.copy_within(from..from + length, to);
+        bytes
+    };
+    let mut off_curve = good.clone();
+    off_curve[4 + 64 * 3] ^= 1;
+    let mut off_g2 = good.clone();
+    off_g2[G2_AT + 130] ^= 1;
+    let doubled = encode(
+        &[Xy::of(&Kzg::blinder().to_affine()).unwrap()],
+        &[],
+        &(kzg.tau * Fr::from(2)).to_affine(),
+    );
+    let other_tau = [&good[..G2_AT + 128], &doubled[doubled.len() - 128..]].concat();
+    for (bytes, cause) in [
+        (copied(4 + 64, 4, 64), "standard generator of G1"),
+        (copied(4 + 64 * 9, 4 + 64 * 15, 64), "successive powers"),
+        (other_tau, "successive powers"),
+        (copied(LAGRANGE_AT, LAGRANGE_AT + 64 * 5, 64), "Lagrange basis does not match"),
+        (copied(G2_AT + 128, G2_AT, 128), "G2 is not the standard generator"),
+        (copied(G2_AT, G2_AT + 128, 128), "τ is 1"),
+        (off_curve, "not on the curve"),
+        (off_g2, "not in the group G2"),
+        (good[..good.len() - 1].to_vec(), "has 2308 bytes, not 2307"),
+        (b"<html>".to_vec(), "neither a snarkjs"),
+        (Vec::new(), "cut short"),
+    ] {
+        assert!(refusal(&bytes).contains(cause), "{cause}: {}", refusal(&bytes));
+    }
+    assert_ne!(kzg.tau, G2Affine::generator());
+}
+
+#[test]
+fn a_ptau_file_gives_the_same_points_and_is_checked_too() {
+    let halo2 = halo2_file(&Kzg::development());
+    let ptau = [&ptau_start(&halo2, K, 64 << K), &halo2[4..LAGRANGE_AT]].concat();
+    assert_eq!(import(&ptau).unwrap(), halo2);
+    (0..ptau.len()).step_by(7).for_each(|end| assert!(import(&ptau[..end]).is_err()));
+    let mut other_curve = ptau.clone();
+    other_curve[30] ^= 1;
+    assert!(refusal(&other_curve).contains("another curve"));
+    let short = [&ptau_start(&halo2, K + 1, 64 << K), &halo2[4..LAGRANGE_AT]].concat();
+    assert!(refusal(&short).contains("fewer powers"));
+}
+
+#[test]
+fn only_the_needed_part_of_a_huge_file_is_read() {
+    let halo2 = halo2_file(&Kzg::development());
+    let (folder, g1_size) = (TempDir::new().unwrap(), 128u64 << 26);
+    let (path, start) = (folder.path().join("huge.ptau"), ptau_start(&halo2, 26, g1_size));
+    // The rest is a hole of 8 GiB, whose zeros are not points.
+    let mut file = File::create(&path).unwrap();
+    file.set_len(start.len() as u64 + g1_size).unwrap();
+    file.seek(SeekFrom::Start(0)).unwrap();
+    file.write_all(&[&start, &halo2[4..LAGRANGE_AT]].concat()).unwrap();
+    assert_eq!(halo2_file(&Kzg::open(path).unwrap()), halo2);
+}
+
+#[test]
+fn a_small_file_names_the_size_to_fetch() {
+    let folder = TempDir::new().unwrap();
+    Kzg::development().save(folder.path().join("srs"), K).unwrap();
+    let error =
+        Kzg::open(folder.path().join("srs")).unwrap().basis(13, &Progress::default()).unwrap_err();
+    assert!(matches!(error, Error::SrsTooSmall { available: K, needed: 13 }));
+    assert!(error.to_string().contains("powersOfTau28_hez_final_13.ptau"));
+}
+
+#[test]
+fn real_ceremonies_import_exactly_and_are_recognised() {
+    let Some(data) = std::env::var_os("ARTEMIS_TEST_DATA") else {
+        return writeln!(std::io::stderr(), "skipped: real ceremonies need ARTEMIS_TEST_DATA")
+            .unwrap();
+    };
+    let path = |name: &str| PathBuf::from(&data).join("srs").join(name);
+    let ceremony = |name: &str| ceremony_name(Kzg::open(path(name)).unwrap().fingerprint());
+    assert_eq!(ceremony("powersOfTau28_hez_final_11.ptau"), Some("hermez"));
+    assert_eq!(ceremony("hermez-k11.srs"), Some("hermez"));
+    assert_eq!(ceremony("ppot-0085-k16.srs"), Some("perpetual-powers-of-tau-0085"));
+    assert_eq!(ceremony("unknown-k12.srs"), None);
+
+    let kzg = Kzg::open(path("powersOfTau28_hez_final_11.ptau")).unwrap();
+    let basis = kzg.basis(11, &Progress::default()).unwrap();
+    let imported = encode(&basis, &lagrange_basis(&basis, &Progress::default()).unwrap(), &kzg.tau);
+    assert!(imported == fs::read(path("hermez-k11.srs")).unwrap());
+}

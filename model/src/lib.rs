@@ -30,5 +30,5 @@ pub use error::{Error, Result, UnsupportedNode};
 pub use model::{DEFAULT_PRECISION, Model};
 pub use quantize::{OutputReport, Report};
 pub use quantized::QuantizedModel;
-pub use samples::{Samples, TensorSpec};
+pub use samples::{Preprocessing, Samples, TensorSpec};
 pub use summary::{Layer, Summary};

@@ -2,6 +2,7 @@
 
 mod json;
 mod npy;
+mod preprocessing;
 mod text;
 
 use std::fmt;
@@ -9,6 +10,7 @@ use std::path::Path;
 
 use serde::Serialize;
 
+pub use self::preprocessing::Preprocessing;
 use crate::error::ensure;
 use crate::guard::read_file;
 use crate::shape::{coordinates, size};
@@ -58,6 +60,25 @@ impl Samples {
         arrays
             .and_then(|arrays| Self::fit(arrays, specs))
             .map_err(|reason| Error::InvalidInput(format!("{}: {reason}", path.display())))
+    }
+
+    /// Reads a file, telling its format by content.
+    pub fn read_with(
+        path: impl AsRef<Path>,
+        specs: &[TensorSpec],
+        _: &Preprocessing,
+    ) -> Result<Self> {
+        Self::read(path, specs)
+    }
+
+    /// Parses a file's bytes, telling its format by content.
+    pub fn from_bytes(bytes: &[u8], specs: &[TensorSpec], _: &Preprocessing) -> Result<Self> {
+        if !bytes.starts_with(npy::MAGIC) {
+            return Self::from_json(bytes, specs);
+        }
+        npy::parse(bytes)
+            .and_then(|array| Self::fit(vec![array], specs))
+            .map_err(Error::InvalidInput)
     }
 
     /// Parses `{"name": array}`, or the bare array where there is one input.

@@ -6,7 +6,7 @@ import { copyFile, mkdtemp, rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
-import { after, before, test } from "node:test";
+import { after, before, beforeEach, test } from "node:test";
 import { promisify } from "node:util";
 import * as vite from "vite";
 import webpack from "webpack";
@@ -27,6 +27,11 @@ before(async () => {
 after(() => {
   fixtures.close();
   return browser?.close();
+});
+
+// Vite sets this for the whole process, and the next tool would obey it.
+beforeEach(() => {
+  delete process.env.NODE_ENV;
 });
 
 async function assertPage(origin) {

@@ -1,7 +1,14 @@
-//! Inputs as people save them. Each format yields [`Array`]s, which are fitted to the model here.
+//! Inputs as people save them. Each format yields arrays, which are then fitted to the model.
 
+mod budget;
+mod csv;
+mod fit;
+mod folder;
+mod image;
 mod json;
 mod npy;
+mod npz;
+mod number;
 mod preprocessing;
 mod text;
 
@@ -10,13 +17,11 @@ use std::path::Path;
 
 use serde::Serialize;
 
+use self::budget::Budget;
+use self::fit::{Array, count, fit, only_input};
 pub use self::preprocessing::Preprocessing;
-use crate::error::ensure;
 use crate::guard::read_file;
-use crate::shape::{coordinates, size};
 use crate::{Error, Result};
-
-const MAX_BYTES: usize = 1 << 30;
 
 /// The name and shape of one of a model's inputs or outputs.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
@@ -34,13 +39,6 @@ pub struct Samples {
     tensors: Vec<Vec<f32>>,
 }
 
-/// A row-major array as a file holds it.
-struct Array {
-    name: Option<String>,
-    shape: Vec<usize>,
-    values: Vec<f32>,
-}
-
 impl Samples {
     /// Takes one flat vector for each input, all holding the same whole number of samples.
     pub fn new(specs: &[TensorSpec], tensors: Vec<Vec<f32>>) -> Result<Self> {
@@ -48,42 +46,49 @@ impl Samples {
         Ok(Self { count, tensors })
     }
 
-    /// Reads a `.npy` or JSON file, telling them apart by content.
+    /// Reads a `.npy`, `.npz`, JSON or CSV file, telling them apart by content.
     pub fn read(path: impl AsRef<Path>, specs: &[TensorSpec]) -> Result<Self> {
-        let path = path.as_ref();
-        let bytes = read_file(path, MAX_BYTES)?;
-        let arrays = if bytes.starts_with(npy::MAGIC) {
-            npy::parse(&bytes).map(|array| vec![array])
-        } else {
-            json::parse(&bytes)
-        };
-        arrays
-            .and_then(|arrays| Self::fit(arrays, specs))
-            .map_err(|reason| Error::InvalidInput(format!("{}: {reason}", path.display())))
+        Self::read_with(path, specs, &Preprocessing::default())
     }
 
-    /// Reads a file, telling its format by content.
+    /// Reads what [`read`](Self::read) does, a PNG or JPEG file, or a folder of such images in the
+    /// order of their names.
     pub fn read_with(
         path: impl AsRef<Path>,
         specs: &[TensorSpec],
-        _: &Preprocessing,
+        preprocessing: &Preprocessing,
     ) -> Result<Self> {
-        Self::read(path, specs)
+        let path = path.as_ref();
+        if path.is_dir() {
+            return folder::read(path, specs, preprocessing);
+        }
+        let bytes = read_file(path, budget::FILE_BYTES)?;
+        parse(&bytes, specs, preprocessing, &mut Budget::for_file())
+            .and_then(|arrays| fit(arrays, specs))
+            .map_err(|reason| invalid_file(path, &reason))
     }
 
-    /// Parses a file's bytes, telling its format by content.
-    pub fn from_bytes(bytes: &[u8], specs: &[TensorSpec], _: &Preprocessing) -> Result<Self> {
-        if !bytes.starts_with(npy::MAGIC) {
-            return Self::from_json(bytes, specs);
-        }
-        npy::parse(bytes)
-            .and_then(|array| Self::fit(vec![array], specs))
+    /// Parses the bytes of a file in any format. They may come from a stranger, so the limits are
+    /// tighter than a file's: 128 MiB, before and after decompression, and 2^24 values.
+    pub fn from_bytes(
+        bytes: &[u8],
+        specs: &[TensorSpec],
+        preprocessing: &Preprocessing,
+    ) -> Result<Self> {
+        parse(bytes, specs, preprocessing, &mut Budget::for_request())
+            .and_then(|arrays| fit(arrays, specs))
             .map_err(Error::InvalidInput)
     }
 
-    /// Parses `{"name": array}`, or the bare array where there is one input.
+    /// Parses `{"name": array}`, EZKL's `{"input_data": […]}`, or the bare array where there is
+    /// one input.
     pub fn from_json(bytes: &[u8], specs: &[TensorSpec]) -> Result<Self> {
-        json::parse(bytes).and_then(|arrays| Self::fit(arrays, specs)).map_err(Error::InvalidInput)
+        let mut budget = Budget::for_file();
+        budget
+            .check_length(bytes)
+            .and_then(|()| json::parse(&text::decode(bytes)?, specs, &mut budget))
+            .and_then(|arrays| fit(arrays, specs))
+            .map_err(Error::InvalidInput)
     }
 
     /// The number of samples, which is at least one.
@@ -105,32 +110,6 @@ impl Samples {
     pub fn tensors(&self) -> &[Vec<f32>] {
         &self.tensors
     }
-
-    fn fit(mut arrays: Vec<Array>, specs: &[TensorSpec]) -> Result<Self, String> {
-        let names: Vec<&String> = specs.iter().map(|spec| &spec.name).collect();
-        for array in &arrays {
-            match &array.name {
-                Some(name) if !names.contains(&name) => {
-                    return Err(format!("the model has no input {name:?}; it takes {names:?}"));
-                }
-                None if specs.len() != 1 => {
-                    return Err(format!("the model takes {names:?}; give them by name in JSON"));
-                }
-                _ => {}
-            }
-        }
-        let mut tensors = Vec::with_capacity(specs.len());
-        for spec in specs {
-            let at = arrays
-                .iter()
-                .position(|array| array.name.as_ref().is_none_or(|name| *name == spec.name))
-                .ok_or_else(|| format!("{:?} of shape {:?} is missing", spec.name, spec.shape))?;
-            let array = arrays.swap_remove(at);
-            check_shape(spec, &array.shape)?;
-            tensors.push(array.values);
-        }
-        Ok(Self { count: count(specs, &tensors)?, tensors })
-    }
 }
 
 impl fmt::Debug for Samples {
@@ -139,68 +118,31 @@ impl fmt::Debug for Samples {
     }
 }
 
-fn check_shape(TensorSpec { name, shape }: &TensorSpec, found: &[usize]) -> Result<(), String> {
-    let (first, rest) = shape.split_first().map_or((1, &[][..]), |(&first, rest)| (first, rest));
-    let stacked = found.get(1..) == Some(rest) && found[0].is_multiple_of(first);
-    if stacked || found == [size(shape)] || (first == 1 && found == rest) {
-        return Ok(());
+fn parse(
+    bytes: &[u8],
+    specs: &[TensorSpec],
+    preprocessing: &Preprocessing,
+    budget: &mut Budget,
+) -> Result<Vec<Array>, String> {
+    budget.check_length(bytes)?;
+    if bytes.starts_with(npy::MAGIC) {
+        return Ok(vec![npy::parse(bytes, budget)?]);
     }
-    let sorted = |shape: &[usize]| {
-        let mut sorted = shape.to_vec();
-        sorted.sort_unstable();
-        sorted
-    };
-    let permuted = |from: usize| found.get(from..).is_some_and(|own| sorted(own) == sorted(rest));
-    let hint = if rest.len() > 1 && found.get(1..) != Some(rest) && (permuted(0) || permuted(1)) {
-        "; the channels seem to be in another place, so transpose the array"
-    } else {
-        ""
-    };
-    let leading = if first == 1 { "N".to_owned() } else { format!("N*{first}") };
-    let rest: String = rest.iter().map(|length| format!(", {length}")).collect();
-    Err(format!(
-        "{name:?} has shape {found:?}, but the model takes [{leading}{rest}] for N samples, or a \
-         flat array of {} values for one{hint}",
-        size(shape)
-    ))
-}
-
-fn count(specs: &[TensorSpec], tensors: &[Vec<f32>]) -> Result<usize, String> {
-    let (expected, found) = (specs.len(), tensors.len());
-    ensure!(expected == found, "the model has {expected} input(s), but {found} were given");
-    let mut first = None;
-    for (TensorSpec { name, shape }, values) in specs.iter().zip(tensors) {
-        ensure!(!values.is_empty(), "{name:?} has no samples");
-        ensure!(
-            values.len().is_multiple_of(size(shape)),
-            "{name:?} has {} values, which is no whole number of samples of shape {shape:?}",
-            values.len()
-        );
-        if let Some(at) = values.iter().position(|value| !value.is_finite()) {
-            return Err(format!(
-                "{name:?} has {} at {:?} of sample {}; every value must be finite",
-                values[at],
-                coordinates(at, shape),
-                at / size(shape)
-            ));
-        }
-        let count = values.len() / size(shape);
-        let (other, expected) = *first.get_or_insert((name, count));
-        ensure!(count == expected, "{other:?} has {expected} sample(s), but {name:?} has {count}");
+    if npz::is_zip(bytes) {
+        return npz::parse(bytes, specs, budget);
     }
-    first.map(|(_, count)| count).ok_or_else(|| "the model has no input".to_owned())
+    if image::is_image(bytes) {
+        let mut images = image::Stack::new(only_input(specs)?, preprocessing)?;
+        images.push(bytes, budget)?;
+        return Ok(vec![images.finish()?]);
+    }
+    let text = text::decode(bytes)?;
+    if json::is_json(&text) {
+        return json::parse(&text, specs, budget);
+    }
+    Ok(vec![csv::parse(&text, only_input(specs)?, budget)?])
 }
 
-fn narrow_float(value: f64) -> Result<f32, String> {
-    ensure!(value.is_finite(), "found {value}, but every value must be finite");
-    ensure!((value as f32).is_finite(), "{value:e} is too large for a 32-bit float");
-    Ok(value as f32)
-}
-
-fn narrow_integer(value: i128) -> Result<f32, String> {
-    ensure!(
-        value as f32 as i128 == value,
-        "a 32-bit float cannot hold the integer {value} exactly; give it as a float to round it"
-    );
-    Ok(value as f32)
+fn invalid_file(path: &Path, reason: &str) -> Error {
+    Error::InvalidInput(format!("{}: {reason}", path.display()))
 }

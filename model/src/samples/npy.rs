@@ -3,8 +3,9 @@
 use npyz::{DType, Endianness, NpyHeader, Order, TypeChar};
 use tract_onnx::prelude::f16;
 
-use super::{Array, narrow_float, narrow_integer};
-use crate::architecture::{MAX_RANK, view};
+use super::number::{narrow_float, narrow_integer};
+use super::{Array, Budget};
+use crate::architecture::MAX_RANK;
 use crate::error::ensure;
 use crate::guard::quietly;
 use crate::shape::{coordinates, size};
@@ -14,7 +15,7 @@ const MAX_HEADER: usize = 4096;
 const DAMAGED: &str = "the .npy header is damaged; save the array again";
 const NOT_NUMBERS: &str = "the array does not hold plain numbers; save it as float32";
 
-pub(super) fn parse(bytes: &[u8]) -> Result<Array, String> {
+pub(super) fn parse(bytes: &[u8], budget: &mut Budget) -> Result<Array, String> {
     let (header, data) = split_header(bytes)?;
     let DType::Plain(dtype) = header.dtype() else { return Err(NOT_NUMBERS.to_owned()) };
     let width = dtype.size_field() as usize;
@@ -40,13 +41,17 @@ pub(super) fn parse(bytes: &[u8]) -> Result<Array, String> {
         expected == found,
         "an array of shape {shape:?} takes {expected} bytes, but the file has {found}; save it again"
     );
+    budget.take_values(size(&shape))?;
 
-    let fortran_order = (header.order() == Order::Fortran).then(|| {
-        let strides: Vec<isize> = header.strides().iter().map(|&step| step as isize).collect();
-        view(&(0..size(&shape)).collect::<Vec<_>>(), &shape, 0, &strides)
-    });
+    let by_column = |mut at: usize| {
+        shape.iter().rev().fold(0, |stored, &length| {
+            let coordinate = at % length;
+            at /= length;
+            stored * length + coordinate
+        })
+    };
     let element = |at: usize| {
-        let stored = fortran_order.as_ref().map_or(at, |order| order[at]);
+        let stored = if header.order() == Order::Fortran { by_column(at) } else { at };
         let bytes = data[stored * width..][..width].iter();
         let append = |bits: u64, &byte: &u8| bits << 8 | u64::from(byte);
         let bits = match dtype.endianness() {

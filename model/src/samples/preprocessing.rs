@@ -59,7 +59,17 @@ impl Preprocessing {
 }
 
 impl Scaling {
-    fn apply(&self, pixel: f32, channel: usize) -> f32 {
+    pub fn check_channels(&self, channels: usize) -> Result<(), String> {
+        let given = self.mean.len().max(self.std.len());
+        ensure!(
+            given <= 1 || given == channels,
+            "the image mean or std has {given} values, but the model takes {channels} channel(s); \
+             give --image-mean and --image-std one value, or one for each channel"
+        );
+        Ok(())
+    }
+
+    pub fn apply(&self, pixel: f32, channel: usize) -> f32 {
         let pick = |values: &[f32]| values.get(channel).or(values.first()).copied();
         (pixel * self.scale - pick(&self.mean).unwrap_or(0.0)) / pick(&self.std).unwrap_or(1.0)
     }

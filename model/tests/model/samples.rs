@@ -1,6 +1,10 @@
-//! `.npy` and JSON inputs.
+//! Inputs: `.npy` and JSON here, and the other formats in modules of their own.
 
-use artemis_model::{Result, Samples, TensorSpec};
+mod csv;
+mod images;
+mod npz;
+
+use artemis_model::{Preprocessing, Result, Samples, TensorSpec};
 
 use crate::support::{Folder, assert_fails};
 
@@ -14,6 +18,12 @@ fn json(text: &str, shape: &[usize]) -> Result<Samples> {
 
 fn read(bytes: &[u8]) -> Result<Vec<f32>> {
     let samples = Samples::read(Folder::new().write("input.txt", bytes), &[spec("x", &[1, 2])])?;
+    Ok(samples.tensors()[0].clone())
+}
+
+fn parse(bytes: impl AsRef<[u8]>, shape: &[usize]) -> Result<Vec<f32>> {
+    let samples =
+        Samples::from_bytes(bytes.as_ref(), &[spec("x", shape)], &Preprocessing::default())?;
     Ok(samples.tensors()[0].clone())
 }
 
@@ -64,11 +74,12 @@ fn bad_json_is_refused_with_its_position() {
         ("[[1,2],\n[3,NaN]]", "at [1, 1], found NaN or infinity"),
         (r#"{"x": [-Infinity,1]}"#, "in \"x\", at [0], found NaN or infinity"),
         ("[1,null]", "at [1], invalid type: null"),
-        ("[1,\"2\"]", "without quotes"),
+        ("[1,\"2,5\"]", "at [1], \"2,5\" is not a number"),
+        ("[1,\"16777217\"]", "cannot hold the integer 16777217"),
         ("[1,1e39]", "too large"),
         ("[16777217,0]", "cannot hold the integer 16777217"),
         ("[1,2] [3,4]", "trailing characters"),
-        ("1,2", "expected .npy, a JSON array"),
+        ("1,2", "expected a JSON array"),
         (&"[".repeat(100), "nest more than"),
         (" ", "empty"),
     ] {
@@ -121,4 +132,69 @@ fn bad_npy_is_refused() {
     }
     let whole = npy("'|u1'", "False", "(2,)", &[1, 2]);
     assert!((0..whole.len()).all(|length| read(&whole[..length]).is_err()));
+}
+
+#[test]
+fn json_takes_quoted_numbers_and_booleans() {
+    assert_eq!(parse(r#"["1.5", " -2", true, false]"#, &[1, 4]).unwrap(), [1.5, -2.0, 1.0, 0.0]);
+    assert_fails(parse("// a sample\n[1, 2]", &[1, 2]), "no comment or code fence");
+}
+
+#[test]
+fn ezkl_inputs_come_flat_and_in_order() {
+    let specs = [spec("a", &[1, 2, 2]), spec("b", &[1])];
+    let ezkl = |text: &str| Samples::from_json(text.as_bytes(), &specs);
+    let whole =
+        r#"{"input_shapes": [[2,2],[1]], "input_data": [[1,2,3,4],[5]], "output_data": [[0]]}"#;
+    assert_eq!(ezkl(whole).unwrap().tensors(), [vec![1.0, 2.0, 3.0, 4.0], vec![5.0]]);
+    assert_eq!(ezkl(r#"{"input_data": [[1,2,3,4,5,6,7,8],[1,2]]}"#).unwrap().count(), 2);
+    for list in ["[[1,2,3,4]]", "[[1,2,3,4],[5],[6]]", "[1,2,3,4]", "\"text\""] {
+        let text = format!(r#"{{"input_data": {list}}}"#);
+        assert_fails(ezkl(&text), r#"one array for each of ["a", "b"]"#);
+    }
+    assert_fails(ezkl(r#"{"input_data": [[1,2,3],[5]]}"#), "3 values, which is no whole number");
+    assert_fails(ezkl(r#"{"b": [5], "input_data": [[1,2,3,4],[5]]}"#), "\"b\" is given twice");
+
+    for text in [r#"{"input_data": [[1,2,3,4]]}"#, r#"{"input_data": [[1,2],[3,4]]}"#] {
+        let samples = Samples::from_json(text.as_bytes(), &[spec("input_data", &[1, 2, 2])]);
+        assert_eq!(samples.unwrap().tensors(), [[1.0, 2.0, 3.0, 4.0]]);
+    }
+}
+
+#[test]
+fn other_formats_are_refused_by_name() {
+    assert_fails(parse(b"GIF89a\x02\0\x02\0", &[1]), "it is a GIF image");
+    assert_fails(parse(b"\x1f\x8b\x08\0", &[1]), "gzip");
+    assert_fails(parse(b"\x01\x02\x03", &[1]), "no known format");
+    assert_fails(parse("", &[1]), "it is empty");
+}
+
+#[test]
+fn messages_quote_little_of_an_input() {
+    let long = "secret".repeat(100);
+    for text in [format!("[\"{long}\"]"), format!("{{\"{long}\": [1]}}"), format!("7\n{long}")] {
+        let message = parse(text, &[1]).unwrap_err().to_string();
+        assert!(message.contains("secret") && message.len() < 250, "{message}");
+    }
+}
+
+#[test]
+fn bytes_have_tighter_limits_than_files() {
+    let count = (1 << 24) + 1;
+    let file = npy("'|u1'", "False", &format!("({count},)"), &vec![0; count]);
+    assert_fails(parse(file, &[1]), "more than 16777216 values");
+    assert_fails(parse(vec![0; (1 << 27) + 1], &[1]), "larger than 128 MiB");
+}
+
+/// Every cut of a file is refused, and no changed byte causes a panic.
+fn assert_survives_damage(file: &[u8], read: impl Fn(&[u8]) -> Result<Vec<f32>>) {
+    read(file).unwrap();
+    for at in 0..file.len() {
+        assert!(read(&file[..at]).is_err(), "cut at {at}");
+        for flip in [1, 0x80, 0xff] {
+            let mut changed = file.to_vec();
+            changed[at] ^= flip;
+            read(&changed).ok();
+        }
+    }
 }

@@ -1,0 +1,48 @@
+//! Limits on what one input may decode to. Readers ask before they allocate.
+
+use crate::error::ensure;
+
+pub(super) const FILE_BYTES: usize = 1 << 30;
+pub(super) const MAX_INPUTS: usize = 1024;
+
+pub(super) struct Budget {
+    max_bytes: usize,
+    max_values: usize,
+    inflated: usize,
+    values: usize,
+}
+
+impl Budget {
+    pub fn for_file() -> Self {
+        Self { max_bytes: FILE_BYTES, max_values: 1 << 28, inflated: 0, values: 0 }
+    }
+
+    pub fn for_request() -> Self {
+        Self { max_bytes: 1 << 27, max_values: 1 << 24, inflated: 0, values: 0 }
+    }
+
+    pub fn check_length(&self, bytes: &[u8]) -> Result<(), String> {
+        ensure!(bytes.len() <= self.max_bytes, "it is larger than {} MiB", self.max_bytes >> 20);
+        Ok(())
+    }
+
+    pub fn take_inflated(&mut self, bytes: usize) -> Result<(), String> {
+        self.inflated = self.inflated.saturating_add(bytes);
+        ensure!(
+            self.inflated <= self.max_bytes,
+            "it decompresses to more than {} MiB; give fewer samples",
+            self.max_bytes >> 20
+        );
+        Ok(())
+    }
+
+    pub fn take_values(&mut self, count: usize) -> Result<(), String> {
+        self.values = self.values.saturating_add(count);
+        ensure!(
+            self.values <= self.max_values,
+            "it holds more than {} values; give fewer samples",
+            self.max_values
+        );
+        Ok(())
+    }
+}

@@ -1,0 +1,117 @@
+//! What a cell means: a label, or a number with either decimal mark.
+
+use std::fmt;
+
+use crate::error::ensure;
+use crate::samples::number;
+use crate::samples::text::excerpt;
+
+const MISSING: [&str; 7] = ["na", "n/a", "n.a.", "<na>", "null", "none", "missing"];
+const ERROR_CODES: [&str; 8] =
+    ["#N/A", "#DIV/0!", "#VALUE!", "#NUM!", "#REF!", "#NAME?", "#NULL!", "###"];
+
+/// A line and a column, both from 1.
+#[derive(Clone, Copy)]
+pub(super) struct Place(pub usize, pub usize);
+
+impl fmt::Display for Place {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "line {}, column {}", self.0, self.1)
+    }
+}
+
+pub(super) fn empty(place: Place) -> String {
+    format!("{place} is empty; fill it in or remove the row")
+}
+
+pub(super) fn starts_with_error_code(text: &[u8]) -> bool {
+    ERROR_CODES.iter().any(|code| text.starts_with(code.as_bytes()))
+}
+
+/// Whether a cell reads as words, and not as a value that is missing or mistyped.
+pub(super) fn is_label(cell: &str) -> bool {
+    let (letters, digits) = (|c: char| c.is_alphabetic(), |c: char| c.is_ascii_digit());
+    let words = match cell.find(digits) {
+        // A name such as `x1`, or a title such as `2024 survey results`, but not `5.1cm`.
+        Some(at) => cell[..at].contains(letters) || cell.matches(letters).count() > 5,
+        None => cell.contains(letters),
+    };
+    words
+        && !is_number(cell)
+        && !MISSING.iter().any(|word| cell.eq_ignore_ascii_case(word))
+        && !starts_with_error_code(cell.as_bytes())
+}
+
+pub(super) fn is_number(cell: &str) -> bool {
+    number::parse(&cell.replace(',', ".")).is_some()
+}
+
+/// Reads the numbers of one file, which must all use the same decimal mark.
+#[derive(Default)]
+pub(super) struct Numbers {
+    /// The first mark, and where it was.
+    mark: Option<(char, Place)>,
+    /// Whether any number has shown that the mark does not group thousands.
+    settled: bool,
+    /// The first number with the mark, for a message if none does.
+    first: String,
+}
+
+impl Numbers {
+    pub fn read(&mut self, cell: &str, place: Place) -> Result<f32, String> {
+        ensure!(!cell.is_empty(), "{}", empty(place));
+        let mark = [',', '.'].into_iter().find(|&mark| cell.contains(mark));
+        let value = match mark {
+            Some(',') => number::parse(&cell.replace(',', ".")),
+            _ => number::parse(cell),
+        };
+        let value = value.unwrap_or_else(|| {
+            Err(format!(
+                "{} is not a number; write it like -1234.5, with no unit or thousands separator, \
+                 or remove its row or column",
+                excerpt(cell)
+            ))
+        });
+        let value = value.map_err(|reason| format!("at {place}, {reason}"))?;
+        if let Some(mark) = mark {
+            let (first_mark, first_place) = *self.mark.get_or_insert_with(|| {
+                self.first = excerpt(cell);
+                (mark, place)
+            });
+            if mark != first_mark {
+                return Err(format!(
+                    "at {place}, {} has the mark {mark:?}, but {first_place} has {first_mark:?}; \
+                     use one decimal mark and no thousands separator",
+                    excerpt(cell)
+                ));
+            }
+            self.settled = self.settled || !may_group_thousands(cell, mark);
+        }
+        Ok(value)
+    }
+
+    /// Refuses a file in which every mark could as well group thousands. A point is in doubt only
+    /// between semicolons, which come from the places that group with it.
+    pub fn finish(self, delimiter: u8) -> Result<(), String> {
+        match self.mark {
+            Some((mark, place)) if !self.settled && (mark == ',' || delimiter == b';') => {
+                Err(format!(
+                    "at {place}, the {mark:?} in {} may mark decimals or thousands; add a 0 after \
+                 decimals, or remove thousands separators",
+                    self.first
+                ))
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
+fn may_group_thousands(cell: &str, mark: char) -> bool {
+    let unsigned = cell.trim_start_matches(|c: char| !c.is_ascii_digit() && c != mark);
+    unsigned.split_once(mark).is_some_and(|(whole, fraction)| {
+        (1..=3).contains(&whole.len())
+            && !whole.starts_with('0')
+            && fraction.len() == 3
+            && fraction.bytes().all(|byte| byte.is_ascii_digit())
+    })
+}

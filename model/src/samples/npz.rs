@@ -1,0 +1,80 @@
+//! NumPy's `.npz` files: zip archives of one `.npy` file for each input.
+
+use std::io::{self, Read};
+
+use flate2::bufread::DeflateDecoder;
+use rawzip::{CompressionMethod, ZipArchive, ZipSliceEntry};
+
+use super::budget::MAX_INPUTS;
+use super::fit::check_name;
+use super::text::excerpt;
+use super::{Array, Budget, TensorSpec, npy};
+use crate::error::ensure;
+
+const DAMAGED: &str = "the .npz archive is damaged or cut short; save it again";
+/// What `numpy.savez` calls the first array that is given no name.
+const UNNAMED: &str = "arr_0";
+
+pub(super) fn is_zip(bytes: &[u8]) -> bool {
+    bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(b"PK\x05\x06")
+}
+
+pub(super) fn parse(
+    bytes: &[u8],
+    specs: &[TensorSpec],
+    budget: &mut Budget,
+) -> Result<Vec<Array>, String> {
+    let archive = ZipArchive::from_slice(bytes).map_err(|_| DAMAGED)?;
+    let mut arrays: Vec<Array> = Vec::new();
+    for (index, record) in archive.entries().enumerate() {
+        ensure!(index < MAX_INPUTS, "the archive has over {MAX_INPUTS} entries");
+        let record = record.map_err(|_| DAMAGED)?;
+        let path = record.file_path();
+        let path = String::from_utf8_lossy(path.as_ref());
+        if record.is_dir() || path.starts_with("__MACOSX/") {
+            continue;
+        }
+        let name = input_name(&path, specs)?;
+        ensure!(
+            arrays.iter().all(|array| array.name.as_deref() != Some(name)),
+            "{name:?} is given twice"
+        );
+        let deflated = record.compression_method() == CompressionMethod::DEFLATE;
+        ensure!(
+            (deflated || record.compression_method() == CompressionMethod::STORE)
+                && !record.flags().is_encrypted(),
+            "{name:?} is encrypted, or compressed by a method other than deflate; save it with \
+             numpy.savez or numpy.savez_compressed"
+        );
+        let length = usize::try_from(record.uncompressed_size_hint()).unwrap_or(usize::MAX);
+        budget.take_inflated(length)?;
+        let entry = archive.get_entry(record.wayfinder()).map_err(|_| DAMAGED)?;
+        let file = extract(&entry, deflated, length).map_err(|_| DAMAGED)?;
+        ensure!(file.len() == length && file.starts_with(npy::MAGIC), "{DAMAGED}");
+        let array = npy::parse(&file, budget).map_err(|reason| format!("in {name:?}, {reason}"))?;
+        arrays.push(Array { name: Some(name.to_owned()), ..array });
+    }
+    Ok(arrays)
+}
+
+fn input_name<'a>(path: &'a str, specs: &'a [TensorSpec]) -> Result<&'a str, String> {
+    let stem = path.rsplit_once('.').filter(|(_, extension)| extension.eq_ignore_ascii_case("npy"));
+    match (stem, specs) {
+        (Some((UNNAMED, _)), [spec]) => Ok(&spec.name),
+        (Some((name, _)), _) => check_name(name, specs).map(|()| name),
+        (None, _) => Err(format!(
+            "it is a zip archive that holds {}, not a .npz; save a spreadsheet as CSV, a tensor \
+             with numpy.save, or unpack images into a folder",
+            excerpt(path)
+        )),
+    }
+}
+
+/// Checks the CRC, and stops one byte past the declared length, which the archive may understate.
+fn extract(entry: &ZipSliceEntry<'_>, deflated: bool, length: usize) -> io::Result<Vec<u8>> {
+    let data: Box<dyn Read> =
+        if deflated { Box::new(DeflateDecoder::new(entry.data())) } else { Box::new(entry.data()) };
+    let mut file = Vec::new();
+    entry.verifying_reader(data).take(length as u64 + 1).read_to_end(&mut file)?;
+    Ok(file)
+}

@@ -1,0 +1,40 @@
+//! Single values, narrowed to 32-bit floats.
+
+use super::text::{excerpt, trim};
+use crate::error::ensure;
+
+/// Reads a number with a decimal point, or a boolean. Gives `None` if the text is neither.
+pub(super) fn parse(text: &str) -> Option<Result<f32, String>> {
+    let text = trim(text);
+    let (negative, digits) = match text.strip_prefix(['-', '\u{2212}']) {
+        Some(digits) => (true, digits),
+        None => (false, text.strip_prefix('+').unwrap_or(text)),
+    };
+    if digits.is_empty() || digits.starts_with(['+', '-']) {
+        return None;
+    }
+    if digits.bytes().all(|byte| byte.is_ascii_digit()) {
+        let value = digits.parse::<u64>().map(i128::from);
+        let value = value.map_err(|_| format!("the integer {} is too large", excerpt(text)));
+        return Some(value.and_then(|value| narrow_integer(if negative { -value } else { value })));
+    }
+    if let Ok(value) = digits.parse::<f64>() {
+        return Some(narrow_float(if negative { -value } else { value }));
+    }
+    let truth = ["false", "true"].iter().position(|word| text.eq_ignore_ascii_case(word))?;
+    Some(Ok(truth as f32))
+}
+
+pub(super) fn narrow_float(value: f64) -> Result<f32, String> {
+    ensure!(value.is_finite(), "found {value}, but every value must be finite");
+    ensure!((value as f32).is_finite(), "{value:e} is too large for a 32-bit float");
+    Ok(value as f32)
+}
+
+pub(super) fn narrow_integer(value: i128) -> Result<f32, String> {
+    ensure!(
+        value as f32 as i128 == value,
+        "a 32-bit float cannot hold the integer {value} exactly; give it as a float to round it"
+    );
+    Ok(value as f32)
+}

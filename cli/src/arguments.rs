@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use artemis_prover::{CircuitOptions, Id, Inputs, Reveal};
+use artemis_prover::{CircuitOptions, Id, Inputs, Preprocessing, Reveal};
 use clap::{Args, Parser, Subcommand, ValueEnum};
 
 /// Prove that an answer came from a committed neural network, without revealing its weights.
@@ -66,7 +66,42 @@ pub struct Commit {
     #[arg(long, value_name = "BITS")]
     pub precision: Option<u32>,
     #[command(flatten)]
+    pub images: Images,
+    #[command(flatten)]
     pub circuit: Circuit,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Images, as (pixel * scale - mean) / std on pixels of 0 to 255")]
+pub struct Images {
+    /// Such as 1/255, or 1 to keep the pixels as they are
+    #[arg(long, value_name = "FACTOR", value_parser = fraction)]
+    image_scale: Option<f32>,
+    /// One value, or one for each channel, with commas between
+    #[arg(
+        long,
+        value_name = "MEAN",
+        value_delimiter = ',',
+        requires = "image_scale",
+        allow_hyphen_values = true
+    )]
+    image_mean: Vec<f32>,
+    /// One value, or one for each channel, with commas between
+    #[arg(long, value_name = "STD", value_delimiter = ',', requires = "image_scale")]
+    image_std: Vec<f32>,
+}
+
+fn fraction(text: &str) -> Result<f32, std::num::ParseFloatError> {
+    let (numerator, denominator) = text.split_once('/').unwrap_or((text, "1"));
+    Ok(numerator.parse::<f32>()? / denominator.parse::<f32>()?)
+}
+
+impl Images {
+    pub fn preprocessing(&self) -> anyhow::Result<Preprocessing> {
+        let scaled =
+            |scale| Preprocessing::new(scale, self.image_mean.clone(), self.image_std.clone());
+        Ok(self.image_scale.map(scaled).transpose()?.unwrap_or_default())
+    }
 }
 
 #[derive(Args)]

@@ -9,7 +9,7 @@
 //! committed.save("digits")?;
 //!
 //! let committed = CommittedModel::load("digits")?;
-//! let input = Samples::read("seven.json", &committed.input_specs())?;
+//! let input = committed.input_format().read("seven.json")?;
 //! let proof = committed.prove(&input, &ProveOptions::new())?;
 //! println!("{:?} from model {}", proof.outputs()[0].numbers(), committed.model_id());
 //! # Ok::<(), artemis_prover::Error>(())
@@ -29,21 +29,21 @@ mod sdk;
 mod secret;
 mod setup;
 
-pub use artemis_model::{Model, Report, Samples, TensorSpec};
+pub use artemis_model::{Model, Preprocessing, Report, Samples, TensorSpec};
 pub use artemis_verifier::{Commitment, Id, Scheme, Tensor};
 pub use error::{Error, Result};
 pub use opening::Opening;
 pub use progress::Progress;
 pub use sdk::{
-    Audit, Audited, CircuitOptions, CommitOptions, CommittedModel, InputCommitter, Inputs, Proof,
-    ProveOptions, PublicModel, Reveal,
+    Audit, Audited, CircuitOptions, CommitOptions, CommittedModel, InputCommitter, InputFormat,
+    Inputs, Proof, ProveOptions, PublicModel, Reveal,
 };
 pub use setup::Kzg;
 
 /// Commit-and-prove for any Halo2 circuit of up to two phases.
 ///
 /// Implement [`LinkedCircuit`](circuit::LinkedCircuit), commit with [`Opening::commit`], and prove
-/// with a [`ProvingKey`](circuit::ProvingKey). `examples/payroll.rs` does all three.
+/// with a [`ProvingKey`](circuit::ProvingKey). The repository's `payroll` example does all three.
 pub mod circuit {
     pub use ff;
     pub use halo2_proofs;

@@ -22,6 +22,8 @@ pub struct Reduced<F> {
     pub points: Vec<PointBytes>,
     /// The transcript once it has absorbed every message.
     pub transcript: Transcript,
+    #[cfg(test)]
+    pub drawn: Vec<(usize, F)>,
 }
 
 /// A proof read as far as its openings.
@@ -79,7 +81,14 @@ pub fn reduce<F: PrimeField + FromUniformBytes<64>>(
         ),
     };
     messages.finish()?;
-    Ok(Reduced { circuit, commitment, points: messages.points, transcript: messages.transcript })
+    Ok(Reduced {
+        circuit,
+        commitment,
+        points: messages.points,
+        transcript: messages.transcript,
+        #[cfg(test)]
+        drawn: messages.drawn,
+    })
 }
 
 pub fn load_program<F: PrimeField>(key: &Key) -> Result<Program<F>, Error> {

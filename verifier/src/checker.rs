@@ -76,7 +76,7 @@ impl<C: Curve> Checker<C> {
         index: usize,
         seed: &[u8],
     ) -> Result<Pending<C>, Error> {
-        let Reduced { circuit, commitment, points, mut transcript } =
+        let Reduced { circuit, commitment, points, mut transcript, .. } =
             reduce(key, &self.program, (statement, messages), context)?;
         // The weights follow every message, so errors cancel with probability 1/|F|. The seed
         // keeps a prover from searching for proofs whose errors cancel one another's.

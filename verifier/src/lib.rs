@@ -30,6 +30,9 @@ mod trust;
 mod verdict;
 mod verifier;
 
+#[cfg(test)]
+mod tests;
+
 pub use error::{Check, Error, FileKind};
 pub use expected::Expected;
 pub use format::commitment::{Commitment, Scheme};

@@ -70,12 +70,22 @@ pub struct Messages<'a, F> {
     /// The points that the proof carries, which [`Base::Sent`] indexes.
     pub points: Vec<PointBytes>,
     field: PhantomData<F>,
+    /// Each challenge, with the number of bytes that were still unread when it was drawn.
+    #[cfg(test)]
+    pub drawn: Vec<(usize, F)>,
 }
 
 impl<'a, F: PrimeField + FromUniformBytes<64>> Messages<'a, F> {
     /// `points` are those of the statement, which `transcript` has absorbed.
     pub fn new(reader: Reader<'a>, transcript: Transcript, points: Vec<PointBytes>) -> Self {
-        Self { reader, transcript, points, field: PhantomData }
+        Self {
+            reader,
+            transcript,
+            points,
+            field: PhantomData,
+            #[cfg(test)]
+            drawn: Vec::new(),
+        }
     }
 
     pub fn point(&mut self) -> Result<Base, Error> {
@@ -105,7 +115,10 @@ impl<'a, F: PrimeField + FromUniformBytes<64>> Messages<'a, F> {
     }
 
     pub fn challenge(&mut self) -> F {
-        self.transcript.challenge()
+        let challenge = self.transcript.challenge();
+        #[cfg(test)]
+        self.drawn.push((self.reader.remaining(), challenge));
+        challenge
     }
 
     pub fn finish(&self) -> Result<(), Error> {

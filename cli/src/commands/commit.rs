@@ -27,8 +27,10 @@ pub fn commit(arguments: &Commit, output: &Output) -> Result<Outcome> {
     if let Some(bits) = arguments.precision {
         options = options.precision(bits);
     }
+    let preprocessing = arguments.images.preprocessing()?;
+    options = options.preprocessing(preprocessing.clone());
     let model = Model::import(&arguments.model)?;
-    let samples = Samples::read(&arguments.calibrate, &model.input_specs())?;
+    let samples = Samples::read_with(&arguments.calibrate, &model.input_specs(), &preprocessing)?;
     let (committed, report) = CommittedModel::commit(&model, &samples, &options)?;
 
     let mut outcome = save(&committed, &arguments.out, output)?;
@@ -95,7 +97,7 @@ pub fn identify(model: &PublicModel, output: &Output) -> Outcome {
 pub fn commit_input(arguments: &CommitInput) -> Result<Outcome> {
     let kzg = srs_for(&arguments.key, arguments.srs.as_deref())?;
     let committer = InputCommitter::load(&arguments.key, kzg.as_ref())?;
-    let opening = committer.commit(&Samples::read(&arguments.input, &committer.input_specs())?)?;
+    let opening = committer.commit(&committer.input_format().read(&arguments.input)?)?;
     opening.save(&arguments.out)?;
     let id = opening.commitment().id();
     Ok(Outcome::new(json!({"inputCommitmentId": id}), vec![field("input commitment", id)]))

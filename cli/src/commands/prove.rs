@@ -1,7 +1,7 @@
 //! `run` and `prove`.
 
 use anyhow::Result;
-use artemis_prover::{CommittedModel, Opening, ProveOptions, Samples};
+use artemis_prover::{CommittedModel, Opening, ProveOptions};
 use serde_json::json;
 
 use crate::{
@@ -11,14 +11,14 @@ use crate::{
 
 pub fn run(arguments: &Run, output: &Output) -> Result<Outcome> {
     let model = CommittedModel::load(&arguments.dir)?;
-    let samples = Samples::read(&arguments.input, &model.input_specs())?;
+    let samples = model.input_format().read(&arguments.input)?;
     let outputs = model.run(&samples, &output.progress())?;
     Ok(Outcome::new(json!({"outputs": outputs}), describe("output", &outputs)))
 }
 
 pub fn prove(arguments: &Prove, output: &Output) -> Result<Outcome> {
     let model = CommittedModel::load(&arguments.dir)?;
-    let samples = Samples::read(&arguments.input, &model.input_specs())?;
+    let samples = model.input_format().read(&arguments.input)?;
     let mut options =
         ProveOptions::new().context(arguments.context.as_bytes()).progress(output.progress());
     if let Some(path) = &arguments.input_opening {

@@ -2,8 +2,8 @@
 
 use std::path::Path;
 
-use anyhow::{Result, ensure};
-use artemis_prover::{Samples, TensorSpec};
+use anyhow::Result;
+use artemis_prover::InputFormat;
 use artemis_verifier::{Commitment, Error, Expected, Trust, Verdict, Verifier};
 
 use super::read;
@@ -25,7 +25,7 @@ pub fn verify(arguments: &Verify, output: &Output) -> Result<Outcome> {
     };
     let mut expected = Expected::new().context(arguments.context.as_bytes());
     if let Some(path) = &arguments.input {
-        expected = with_inputs(expected, &verifier, path)?;
+        expected = with_inputs(expected, &key, path)?;
     }
     let verified = match verifier.verify(&proof, &expected) {
         Ok(verified) => verified,
@@ -58,13 +58,9 @@ fn refuse(error: Error) -> Result<Outcome> {
     }
 }
 
-fn with_inputs(mut expected: Expected, verifier: &Verifier, path: &Path) -> Result<Expected> {
-    let inputs = verifier.info().inputs.iter();
-    let specs: Vec<_> = inputs
-        .map(|input| TensorSpec { name: input.name.clone(), shape: input.shape.clone() })
-        .collect();
-    ensure!(!specs.is_empty(), "this key is not a model's, so it has no input; leave out --input");
-    for (spec, values) in specs.iter().zip(Samples::read(path, &specs)?.tensors()) {
+fn with_inputs(mut expected: Expected, key: &[u8], path: &Path) -> Result<Expected> {
+    let format = InputFormat::of_key(key)?;
+    for (spec, values) in format.specs().iter().zip(format.read(path)?.tensors()) {
         let values: Vec<f64> = values.iter().map(|&value| value.into()).collect();
         expected = expected.input(&spec.name, &values);
     }

@@ -1,9 +1,10 @@
 //! The statement and circuit that follow from an architecture and options, with no weights.
 //!
-//! A key's recipe is `layout version | k | batch | reveal`; its interface has the input mode.
+//! A key's recipe is `layout version | k | batch | reveal | preprocessing`.
+//! Its interface has the input mode.
 
 use artemis_model::{
-    Architecture,
+    Architecture, Preprocessing,
     architecture::{Node, Op, Output},
 };
 use artemis_verifier::{
@@ -29,19 +30,21 @@ pub fn subject(architecture: &Architecture) -> Id {
 }
 
 /// How a key's circuit was built.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub struct Recipe {
     pub k: u32,
     pub options: CircuitOptions,
+    pub preprocessing: Preprocessing,
 }
 
 impl Recipe {
-    fn to_bytes(self) -> Vec<u8> {
+    fn to_bytes(&self) -> Vec<u8> {
         let mut writer = Writer::default();
         let label = self.options.reveal == Reveal::Label;
         for number in [LAYOUT_VERSION, self.k as usize, self.options.batch, label.into()] {
             writer.number(number);
         }
+        writer.bytes(&self.preprocessing.to_bytes());
         writer.0
     }
 
@@ -59,13 +62,15 @@ impl Recipe {
         let k = reader.number("the plan's k", key.scheme().max_k() as usize)? as u32;
         let batch = reader.number("the batch", MAX_BATCH)?;
         let reveal = [Reveal::Scores, Reveal::Label][reader.index("reveal", 2)?];
+        let preprocessing = reader.bytes("the preprocessing's length", limits::RECIPE_BYTES)?;
+        let preprocessing = Preprocessing::from_bytes(preprocessing)?;
         reader.finish()?;
         let inputs = match interface.mode {
             InputMode::Public => Inputs::Public,
             InputMode::Private => Inputs::Private,
             InputMode::Committed(_) => Inputs::Committed,
         };
-        Ok(Self { k, options: CircuitOptions { batch, inputs, reveal } })
+        Ok(Self { k, options: CircuitOptions { batch, inputs, reveal }, preprocessing })
     }
 }
 
@@ -74,11 +79,16 @@ impl Recipe {
 pub struct Blueprint {
     /// The graph that is proved: the model's own, or that with a label in place of its outputs.
     pub graph: Architecture,
-    pub options: CircuitOptions,
+    options: CircuitOptions,
+    preprocessing: Preprocessing,
 }
 
 impl Blueprint {
-    pub fn new(architecture: &Architecture, options: CircuitOptions) -> Result<Self> {
+    pub fn new(
+        architecture: &Architecture,
+        options: CircuitOptions,
+        preprocessing: &Preprocessing,
+    ) -> Result<Self> {
         let computed = architecture.nodes.iter().filter(|node| node.op != Op::Weight);
         let most = (MAX_ELEMENTS / computed.map(Node::size).sum::<usize>().max(1)).min(MAX_BATCH);
         if !(1..=most).contains(&options.batch) {
@@ -91,7 +101,7 @@ impl Blueprint {
             Reveal::Scores => architecture.clone(),
             Reveal::Label => with_label(architecture)?,
         };
-        let blueprint = Self { graph, options };
+        let blueprint = Self { graph, options, preprocessing: preprocessing.clone() };
         let Interface { inputs, outputs, .. } = blueprint.interface(options.batch);
         if inputs.iter().chain(&outputs).map(Port::size).sum::<usize>() > limits::PUBLIC_VALUES {
             return Err(Error::InvalidArgument(
@@ -168,7 +178,12 @@ impl Blueprint {
             commitments: Vec::new(),
             instance_lengths: grid.instance_lengths(),
             interface: Some(interface),
-            recipe: Recipe { k: plan.k, options: self.options }.to_bytes(),
+            recipe: Recipe {
+                k: plan.k,
+                options: self.options,
+                preprocessing: self.preprocessing.clone(),
+            }
+            .to_bytes(),
         };
         Ok((grid, draft))
     }

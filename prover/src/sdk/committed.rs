@@ -59,7 +59,7 @@ impl CommittedModel {
     pub fn commit_quantized(model: &QuantizedModel, options: &CommitOptions) -> Result<Self> {
         let architecture = model.architecture();
         let setup = AnySetup::new(options.kzg.as_ref());
-        let blueprint = Blueprint::new(architecture, options.circuit)?;
+        let blueprint = Blueprint::new(architecture, options.circuit, &options.preprocessing)?;
         let chunks = chunk_lengths(architecture);
         // Planned first, so that an SRS that is too small is refused with the size that will do.
         let (grid, mut draft) =
@@ -100,7 +100,7 @@ impl CommittedModel {
             Some(_) => AnySetup::matching(self.srs_fingerprint(), kzg)?,
             None => self.open_setup()?,
         };
-        let blueprint = Blueprint::new(&self.architecture, options)?;
+        let blueprint = Blueprint::new(&self.architecture, options, &self.recipe.preprocessing)?;
         let engine = Engine::over(
             &setup,
             &blueprint,

@@ -2,19 +2,20 @@
 
 use std::path::Path;
 
-use artemis_model::{Samples, TensorSpec};
+use artemis_model::Samples;
 use artemis_verifier::{
     Id, Tensor,
     internal::{InputMode, Interface, Key},
 };
 
-use super::{engine::AnySetup, folder};
+use super::{InputFormat, engine::AnySetup, folder};
 use crate::{Error, Kzg, Opening, Progress, Result, opening::ranges, secret::Secret};
 
 /// Makes and opens commitments to the inputs of one key with [`Inputs::Committed`](crate::Inputs).
 #[derive(Debug)]
 pub struct InputCommitter {
     interface: Interface,
+    format: InputFormat,
     chunks: Vec<usize>,
     setup: AnySetup,
 }
@@ -27,7 +28,7 @@ impl InputCommitter {
 
     /// As [`InputCommitter::load`], from the key's bytes.
     pub fn new(key: &[u8], kzg: Option<&Kzg>) -> Result<Self> {
-        let key = Key::from_bytes(key)?;
+        let (format, key) = (InputFormat::of_key(key)?, Key::from_bytes(key)?);
         let (chunks, fingerprint) = (key.input_chunk_lengths().to_vec(), key.fingerprint());
         let committed = |interface: &Interface| matches!(interface.mode, InputMode::Committed(_));
         let interface = key.interface.filter(committed).ok_or_else(|| {
@@ -35,15 +36,12 @@ impl InputCommitter {
                 "this key's inputs are not committed; make one with `--inputs committed`".into(),
             )
         })?;
-        Ok(Self { interface, chunks, setup: AnySetup::matching(fingerprint, kzg)? })
+        Ok(Self { interface, format, chunks, setup: AnySetup::matching(fingerprint, kzg)? })
     }
 
-    /// The names and shapes of the inputs, for a whole batch.
-    pub fn input_specs(&self) -> Vec<TensorSpec> {
-        let ports = self.interface.inputs.iter();
-        ports
-            .map(|port| TensorSpec { name: port.name.clone(), shape: port.shape.clone() })
-            .collect()
+    /// Reads input files, with one whole batch.
+    pub fn input_format(&self) -> &InputFormat {
+        &self.format
     }
 
     /// Quantises one batch and commits to it. Proofs report the id of the opening's commitment.

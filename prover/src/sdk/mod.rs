@@ -5,6 +5,7 @@ mod blueprint;
 mod committed;
 mod engine;
 mod folder;
+mod format;
 mod input;
 mod options;
 mod proof;
@@ -12,6 +13,7 @@ mod public;
 
 pub use audit::{Audit, Audited};
 pub use committed::CommittedModel;
+pub use format::InputFormat;
 pub use input::InputCommitter;
 pub use options::{CircuitOptions, CommitOptions, Inputs, ProveOptions, Reveal};
 pub use proof::Proof;

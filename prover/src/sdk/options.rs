@@ -1,6 +1,6 @@
 //! The choices that a model's owner may make. Each has a default.
 
-use artemis_model::DEFAULT_PRECISION;
+use artemis_model::{DEFAULT_PRECISION, Preprocessing};
 
 use crate::{Kzg, Opening, Progress};
 
@@ -69,14 +69,15 @@ impl CircuitOptions {
 pub struct CommitOptions {
     pub(crate) kzg: Option<Kzg>,
     pub(crate) precision: u32,
+    pub(crate) preprocessing: Preprocessing,
     pub(crate) circuit: CircuitOptions,
     pub(crate) progress: Progress,
 }
 
 impl Default for CommitOptions {
     fn default() -> Self {
-        let (circuit, progress) = Default::default();
-        Self { kzg: None, precision: DEFAULT_PRECISION, circuit, progress }
+        let (preprocessing, circuit, progress) = Default::default();
+        Self { kzg: None, precision: DEFAULT_PRECISION, preprocessing, circuit, progress }
     }
 }
 
@@ -94,6 +95,11 @@ impl CommitOptions {
     /// The width of activations in bits. More is closer to the float model, and slower.
     pub fn precision(self, precision: u32) -> Self {
         Self { precision, ..self }
+    }
+
+    /// How images become the model's input. The key records it, so it is given only once.
+    pub fn preprocessing(self, preprocessing: Preprocessing) -> Self {
+        Self { preprocessing, ..self }
     }
 
     /// The statement of the first key.

@@ -2,14 +2,14 @@
 
 use std::path::Path;
 
-use artemis_model::{Architecture, Samples, TensorSpec};
+use artemis_model::{Architecture, Samples};
 use artemis_verifier::{
     Commitment, Id, Scheme,
     internal::{Key, ceremony_name},
 };
 
 use super::{
-    Inputs,
+    InputFormat, Inputs,
     blueprint::{Blueprint, Recipe, subject},
     folder,
 };
@@ -48,7 +48,7 @@ impl PublicModel {
                 "the key's commitment does not hold the architecture's number of weights",
             );
         }
-        let blueprint = Blueprint::new(&architecture, recipe.options)?;
+        let blueprint = Blueprint::new(&architecture, recipe.options, &recipe.preprocessing)?;
         if key.interface != Some(blueprint.interface(recipe.options.batch)) {
             return mismatch("the key's names, shapes or scales are not the architecture's");
         }
@@ -85,9 +85,12 @@ impl PublicModel {
         self.srs_fingerprint().map_or(Some("transparent"), ceremony_name)
     }
 
-    /// The names and shapes of one sample's inputs.
-    pub fn input_specs(&self) -> Vec<TensorSpec> {
-        self.architecture.input_specs()
+    /// Reads input files, with any number of samples.
+    pub fn input_format(&self) -> InputFormat {
+        InputFormat {
+            specs: self.architecture.input_specs(),
+            preprocessing: self.recipe.preprocessing.clone(),
+        }
     }
 
     /// The number of samples in each proof.

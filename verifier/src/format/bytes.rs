@@ -219,9 +219,14 @@ impl<'a> Reader<'a> {
         Ok(items)
     }
 
+    /// The number of bytes that are left.
+    pub fn remaining(&self) -> usize {
+        self.rest.len()
+    }
+
     /// Fails if any byte is left.
     pub fn finish(&self) -> Result<(), Error> {
-        self.require(self.rest.is_empty(), "it has bytes past its end")
+        self.require(self.remaining() == 0, "it has bytes past its end")
     }
 }
 

@@ -1,0 +1,35 @@
+//! One figure for this machine's speed, by which others are scaled.
+
+use std::{hint::black_box, iter::successors, time::Instant};
+
+use artemis_prover::circuit::{
+    ff::Field,
+    halo2_proofs::{
+        arithmetic::best_multiexp,
+        halo2curves::{
+            bn256::{Fr, G1, G1Affine},
+            group::{Curve, Group},
+        },
+    },
+};
+
+/// The yardstick, in seconds, on the machine for which targets are stated.
+pub const REFERENCE: f64 = 0.34;
+
+/// The median time of Halo2's `best_multiexp` over 2^16 random BN254 scalars.
+pub fn measure() -> f64 {
+    let mut rng = rand::thread_rng();
+    let step = G1::random(&mut rng);
+    let points: Vec<G1> =
+        successors(Some(step), |point| Some(point + step)).take(1 << 16).collect();
+    let mut bases = vec![G1Affine::default(); points.len()];
+    G1::batch_normalize(&points, &mut bases);
+    let scalars: Vec<Fr> = bases.iter().map(|_| Fr::random(&mut rng)).collect();
+    let mut times = [(); 7].map(|()| {
+        let start = Instant::now();
+        let _ = black_box(best_multiexp(&scalars, &bases));
+        start.elapsed().as_secs_f64()
+    });
+    times.sort_by(f64::total_cmp);
+    times[times.len() / 2]
+}

@@ -1,0 +1,143 @@
+//! From a model file to a verdict, and every way to be refused on the way.
+
+use artemis_verifier::internal::{Key, Public, Statement};
+use serde_json::json;
+
+use crate::support::{Desk, SCHEMES, arg_max, numbers, pins, text};
+
+/// The proof with its statement edited and its messages kept.
+fn edited(key: &[u8], proof: &[u8], edit: impl FnOnce(&mut Vec<i64>)) -> Vec<u8> {
+    let (mut statement, _) =
+        Statement::read(proof, &Key::from_bytes(key).unwrap(), Key::id_of(key)).unwrap();
+    let messages = &proof[statement.to_bytes().len()..];
+    let Public::Integers(values) = &mut statement.public else { panic!("not a model's proof") };
+    edit(values);
+    [&statement.to_bytes(), messages].concat()
+}
+
+#[test]
+fn an_answer_is_proved_and_nothing_about_it_can_change() {
+    for (scheme, name) in SCHEMES.into_iter().zip(["ipa", "kzg"]) {
+        let desk = Desk::new();
+        let ids = desk.commit("m", scheme);
+        assert!(ids["calibration"]["outputs"][0]["maxError"].as_f64().unwrap() < 0.01);
+        desk.ok("prove m digits/7.json --out p --context nonce");
+        let verdict = desk.verify_and_export(
+            &format!("digits-{name}"),
+            "m/public/model.key",
+            "p",
+            &ids,
+            "nonce",
+        );
+        assert_eq!(
+            (text(&verdict["scheme"]), &verdict["commitmentId"]),
+            (name, &ids["commitmentId"])
+        );
+        assert_eq!(verdict["outputs"], desk.ok("run m digits/7.json")["outputs"]);
+        assert_eq!(arg_max(&numbers(&verdict["outputs"][0])), 7);
+
+        let verify = |proof: &str, more: &str| {
+            format!("verify m/public/model.key {proof} {} {more}", pins(&ids))
+        };
+        desk.ok(&verify(
+            "p",
+            "--context nonce --input digits/7.json --commitment m/public/commitment.bin",
+        ));
+        desk.rejected(&verify("p", "--context nonce --input digits/1.json"), "INPUT_MISMATCH");
+        desk.rejected(&verify("p", "--context other"), "INVALID_PROOF");
+        desk.rejected(&verify("p", ""), "INVALID_PROOF");
+
+        let (key, proof) = (desk.read("m/public/model.key"), desk.read("p"));
+        for (changed, reason) in [
+            (edited(&key, &proof, |values| values[784 + 3] += 1), "INVALID_PROOF"),
+            (edited(&key, &proof, |values| values[400] += 1), "INVALID_PROOF"),
+            (edited(&key, &proof, |values| values[0] = 1 << 14), "MALFORMED_PROOF"),
+            (proof[..proof.len() - 1].to_vec(), "MALFORMED_PROOF"),
+            ([&proof[..8], &[2, 0], &proof[10..]].concat(), "UNSUPPORTED_VERSION"),
+            (key.clone(), "MALFORMED_PROOF"),
+        ] {
+            desk.write("changed", changed);
+            desk.rejected(&verify("changed", "--context nonce"), reason);
+        }
+
+        // The same weights, committed again.
+        let again = desk.commit("again", if name == "kzg" { "--srs m/srs.bin" } else { "" });
+        assert_ne!(again["commitmentId"], ids["commitmentId"]);
+        desk.rejected(
+            &verify("p", "--context nonce --commitment again/public/commitment.bin"),
+            "COMMITMENT_MISMATCH",
+        );
+        desk.rejected(&format!("verify again/public/model.key p {}", pins(&ids)), "MODEL_MISMATCH");
+        desk.rejected(
+            &format!("verify again/public/model.key p {}", pins(&again)),
+            "MODEL_MISMATCH",
+        );
+        desk.write(
+            "relabelled",
+            [&proof[..10], &Key::id_of(&desk.read("again/public/model.key")).0, &proof[42..]]
+                .concat(),
+        );
+        desk.rejected(
+            &format!("verify again/public/model.key relabelled --context nonce {}", pins(&again)),
+            "INVALID_PROOF",
+        );
+    }
+}
+
+#[test]
+fn an_unknown_srs_is_refused_until_trusted_and_an_unpinned_key_is_flagged() {
+    let desk = Desk::new();
+    let ran = desk.run("commit digits.onnx --calibrate calibrate.npy --out m --dev-srs --json");
+    let ids: serde_json::Value = serde_json::from_str(&ran.stdout).unwrap();
+    let fingerprint = text(&ids["srsFingerprint"]);
+    assert!(ran.stderr.contains("could forge proofs"));
+    desk.ok("prove m digits/2.json --out p");
+    let message = desk.rejected("verify m/public/model.key p", "UNTRUSTED_SRS");
+    assert!(message.contains(fingerprint) && message.contains("could forge proofs"));
+    desk.rejected(
+        &format!("verify m/public/model.key p --trust-srs {}", text(&ids["modelId"])),
+        "UNTRUSTED_SRS",
+    );
+
+    let unpinned = desk.run(&format!("verify m/public/model.key p --trust-srs {fingerprint}"));
+    assert_eq!(unpinned.status, Some(0));
+    assert!(
+        unpinned.stderr.contains("no model id was pinned")
+            && unpinned.stdout.contains("caller-trusted")
+    );
+    assert_eq!(desk.run(&format!("verify m/public/model.key p {}", pins(&ids))).stderr, "");
+}
+
+#[test]
+fn bad_files_exit_with_2_and_name_the_cause() {
+    let desk = Desk::new();
+    desk.commit("m", "");
+    desk.ok("prove m digits/2.json --out p");
+    desk.write("page", "<!doctype html>");
+    desk.write("short.json", "[1, 2, 3]");
+    desk.write("huge.json", json!(vec![255.0; 784]).to_string());
+    desk.write("two.json", json!(vec![vec![vec![vec![0.0; 28]; 28]]; 2]).to_string());
+    for (arguments, cause) in [
+        ("verify page p", "HTML page"),
+        ("verify p m/public/model.key", "swapped"),
+        ("verify m/public/model.key missing", "cannot read missing"),
+        ("verify m/public/model.key p --input short.json", "28"),
+        ("verify m/public/model.key p --commitment p", "unreadable commitment"),
+        ("prove m huge.json --out q", "overflow at node \"image\""),
+        ("prove m two.json --out q", "--batch 2"),
+        ("prove m digits/2.json --out missing/q", "cannot write"),
+        ("run m page", "invalid input"),
+        ("run missing digits/2.json", "cannot read missing"),
+        ("inspect page", "invalid model"),
+        ("commit digits.onnx --calibrate calibrate.npy --out n --srs page", "not a usable SRS"),
+        ("commit digits.onnx --calibrate calibrate.npy --out n --batch 0", "batch must be"),
+        (
+            "commit digits.onnx --calibrate calibrate.npy --out n --precision 99",
+            "precision must be",
+        ),
+    ] {
+        desk.fails(arguments, cause);
+    }
+    assert!(!desk.path("q").exists() && !desk.path("n").exists());
+    assert_eq!(desk.ok("run m two.json")["outputs"][0]["shape"], json!([2, 10]));
+}

@@ -1,0 +1,10 @@
+//! The built `artemis` binary and the examples, used as their users would.
+
+mod audit;
+mod examples;
+mod inference;
+mod outside;
+mod secrets;
+mod statements;
+mod stored;
+mod support;

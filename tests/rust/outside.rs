@@ -1,0 +1,137 @@
+//! Other people's models and ceremonies.
+
+use std::path::Path;
+
+use artemis_tests::{Outside, Prepared, data_folder};
+use rayon::prelude::*;
+use serde_json::Value;
+use tract_onnx::prelude::*;
+
+use crate::support::{Desk, arg_max, numbers, text};
+
+/// The float model's last output for each test sample.
+fn float_outputs(prepared: &Prepared, shape: &[usize]) -> Vec<Vec<f32>> {
+    let model =
+        tract_onnx::onnx().with_ignore_output_shapes(true).model_for_path(&prepared.model).unwrap();
+    let model =
+        model.with_input_fact(0, f32::fact(shape).into()).unwrap().into_optimized().unwrap();
+    let model = model.into_runnable().unwrap();
+    let run = |sample: &Vec<f32>| {
+        let outputs = model.run(tvec![Tensor::from_shape(shape, sample).unwrap().into()]).unwrap();
+        outputs[0].to_plain_array_view::<f32>().unwrap().iter().copied().collect()
+    };
+    prepared.samples.par_iter().map(run).collect()
+}
+
+/// Checks `run` on the test samples against the float model.
+fn check_accuracy(model: &Outside, prepared: &Prepared, shape: &[usize], scores: &Value) {
+    let (scores, count) = (numbers(scores), prepared.samples.len());
+    let rows: Vec<_> = scores.chunks(scores.len() / count).collect();
+    let Some(float_correct) = model.float_correct else {
+        let error = |outputs: Vec<f64>| -> f64 {
+            outputs
+                .iter()
+                .zip(prepared.samples.concat())
+                .map(|(y, x)| (y - f64::from(x)).powi(2))
+                .sum()
+        };
+        let float =
+            error(float_outputs(prepared, shape).concat().into_iter().map(f64::from).collect());
+        return assert!((error(scores) / float - 1.0).abs() <= 0.01);
+    };
+    let classes: Vec<usize> = rows.iter().map(|row| arg_max(row)).collect();
+    let correct =
+        classes.iter().zip(&prepared.labels).filter(|(class, label)| class == label).count();
+    assert!(
+        correct.abs_diff(float_correct) as f64 <= 0.005 * count as f64,
+        "{correct} right, not {float_correct}"
+    );
+    // tract alone cannot run the others.
+    if model.file.ends_with(".onnx") && !["iris", "resnet8-int8"].contains(&model.name()) {
+        let float = float_outputs(prepared, shape);
+        let same =
+            classes.iter().zip(&float).filter(|(class, float)| **class == arg_max(float)).count();
+        assert!(same as f64 >= 0.99 * count as f64, "the same class on only {same} of {count}");
+    }
+}
+
+fn check(name: &str, schemes: &[&str]) {
+    let Some(data) = data_folder(name) else { return };
+    let (desk, model) = (Desk::new(), Outside::named(name).unwrap());
+    let prepared = model.prepare(&data, &desk.path("")).unwrap();
+    let (file, srs) =
+        (desk.fetch(&prepared.model), desk.fetch(&data.join("srs/ppot-0085-k16.srs")));
+    for (index, &scheme) in schemes.iter().enumerate() {
+        let option = if scheme == "kzg" { format!("--srs {srs}") } else { String::new() };
+        let mut ids =
+            desk.ok(&format!("commit {file} --calibrate calibrate.npy --out {scheme} {option}"));
+        desk.ok(&format!("prove {scheme} one.npy --out p"));
+        ids["srsFingerprint"].take();
+        let verdict = desk.verify_and_export(
+            &format!("{name}-{scheme}"),
+            &format!("{scheme}/public/model.key"),
+            "p",
+            &ids,
+            "",
+        );
+        assert_eq!(
+            text(&verdict["setup"]),
+            if scheme == "kzg" { "perpetual-powers-of-tau-0085" } else { "transparent" }
+        );
+        assert_eq!(verdict["outputs"], desk.ok(&format!("run {scheme} one.npy"))["outputs"]);
+        if index == 0 {
+            let shape: Vec<usize> =
+                serde_json::from_value(verdict["inputs"][0]["shape"].clone()).unwrap();
+            let outputs = desk.ok(&format!("run {scheme} test.npy"))["outputs"].take();
+            check_accuracy(model, &prepared, &shape, outputs.as_array().unwrap().last().unwrap());
+        }
+    }
+}
+
+macro_rules! models {
+    ($($test:ident: $name:literal under $schemes:expr,)+) => {$(
+        #[test]
+        fn $test() {
+            check($name, &$schemes);
+        }
+    )+};
+}
+
+models! {
+    mnist8: "mnist8" under ["kzg", "ipa"],
+    mnist_paper: "mnist-paper" under ["kzg", "ipa"],
+    resnet8: "resnet8" under ["kzg", "ipa"],
+    resnet20: "resnet20" under ["kzg", "ipa"],
+    mnist_mlp: "mnist-mlp" under ["ipa"],
+    mobilenet: "mobilenet-vww" under ["kzg"],
+    autoencoder: "autoencoder" under ["kzg"],
+    iris: "iris" under ["ipa"],
+    resnet8_int8: "resnet8-int8" under ["kzg"],
+    mnist_paper_tflite: "mnist-paper.tflite" under ["kzg"],
+    resnet8_tflite: "resnet8.tflite" under ["kzg"],
+}
+
+#[test]
+fn ceremonies_are_told_apart() {
+    let Some(data) = data_folder("real ceremonies") else { return };
+    let desk = Desk::new();
+    let srs = |name: &str| desk.fetch(&data.join(Path::new("srs").join(name)));
+    let hermez = desk.commit("h", &format!("--srs {}", srs("powersOfTau28_hez_final_11.ptau")));
+    desk.ok("prove h digits/4.json --out p");
+    assert_eq!(desk.ok("verify h/public/model.key p")["setup"], "hermez");
+    assert_eq!(
+        desk.ok(&format!("key h --out h2 --srs {}", srs("hermez-k11.srs")))["modelId"],
+        hermez["modelId"]
+    );
+    desk.fails(&format!("key h --out h3 --srs {}", srs("ppot-0085-k16.srs")), "same ceremony");
+    desk.fails("key h --out h3 --batch 400", "fetch a file of the same ceremony with k=");
+
+    let unknown = desk.commit("u", &format!("--srs {}", srs("unknown-k12.srs")));
+    desk.ok("prove u digits/4.json --out p");
+    desk.rejected("verify u/public/model.key p", "UNTRUSTED_SRS");
+    let trusted = desk.ok(&format!(
+        "verify u/public/model.key p --trust-srs {}",
+        text(&unknown["srsFingerprint"])
+    ));
+    assert_eq!(trusted["setup"], "caller-trusted");
+}

@@ -1,0 +1,147 @@
+//! Other statements over one commitment.
+
+use serde_json::{Value, json};
+
+use crate::support::{Desk, Ran, SCHEMES, numbers, pins, text};
+
+fn flatten(value: &Value) -> Vec<Value> {
+    match value {
+        Value::Array(items) => items.iter().flat_map(flatten).collect(),
+        Value::Object(fields) => fields.values().flat_map(flatten).collect(),
+        number => vec![number.clone()],
+    }
+}
+
+/// Writes these digits as one input of shape `[N, 1, 28, 28]`.
+fn stack(desk: &Desk, name: &str, digits: &[usize]) {
+    let image = |digit: &usize| {
+        let pixels =
+            flatten(&serde_json::from_slice(&desk.read(&format!("digits/{digit}.json"))).unwrap());
+        json!([pixels.chunks(28).collect::<Vec<_>>()])
+    };
+    desk.write(name, json!(digits.iter().map(image).collect::<Vec<_>>()).to_string());
+}
+
+#[test]
+fn a_batch_of_labels_is_proved_over_the_serving_commitment() {
+    for (scheme, name) in SCHEMES.into_iter().zip(["ipa", "kzg"]) {
+        let desk = Desk::new();
+        let serving = desk.commit("m", scheme);
+        let testing = desk.ok("key m --out t --batch 3 --reveal label");
+        assert_eq!(testing["commitmentId"], serving["commitmentId"]);
+        assert_ne!(testing["modelId"], serving["modelId"]);
+        stack(&desk, "three.json", &[4, 0, 7]);
+        desk.ok("prove t three.json --out p");
+        let verdict = desk.verify_and_export(
+            &format!("labels-{name}"),
+            "t/public/model.key",
+            "p",
+            &testing,
+            "",
+        );
+        assert_eq!(
+            verdict["outputs"],
+            json!([{"name": "label", "shape": [3], "values": [4.0, 0.0, 7.0]}])
+        );
+        assert_eq!(verdict["inputs"][0]["shape"], json!([3, 1, 28, 28]));
+        assert_eq!(verdict["outputs"], desk.ok("run t three.json")["outputs"]);
+        let verify = format!(
+            "verify t/public/model.key p {} --commitment m/public/commitment.bin",
+            pins(&testing)
+        );
+        desk.ok(&format!("{verify} --input three.json"));
+        stack(&desk, "reordered.json", &[4, 7, 0]);
+        desk.rejected(&format!("{verify} --input reordered.json"), "INPUT_MISMATCH");
+        desk.fails("prove t digits/1.json --out q", "proves 3 at a time");
+        desk.ok("audit t/public/model.key --architecture m/public/architecture.json");
+    }
+}
+
+#[test]
+fn a_private_input_is_in_no_proof() {
+    let desk = Desk::new();
+    let ids = desk.commit("m", "--inputs private");
+    desk.ok("prove m digits/3.json --out p");
+    let verdict = desk.verify_and_export("private-ipa", "m/public/model.key", "p", &ids, "");
+    assert_eq!(verdict["inputs"], json!([{"name": "image", "shape": [1, 1, 28, 28]}]));
+    assert_eq!(verdict["outputs"], desk.ok("run m digits/3.json")["outputs"]);
+    desk.fails("verify m/public/model.key p --input digits/3.json", "no inputs to compare");
+    desk.fails("commit-input m/public/model.key digits/3.json --out o", "not committed");
+}
+
+#[test]
+fn a_committed_input_is_opened_by_its_owner_alone() {
+    for (scheme, name) in SCHEMES.into_iter().zip(["ipa", "kzg"]) {
+        let desk = Desk::new();
+        let ids = desk.commit("m", &format!("--inputs committed {scheme}"));
+        // The input's owner has only the key, and under KZG some powers.
+        desk.write("model.key", desk.read("m/public/model.key"));
+        let srs = if name == "kzg" { "--srs m/srs.bin" } else { "" };
+        let commit = |digit, out| {
+            desk.ok(&format!("commit-input model.key digits/{digit}.json --out {out} {srs}"))
+        };
+        let (id, again) = (commit(5, "five")["inputCommitmentId"].clone(), commit(5, "again"));
+        assert_ne!(again["inputCommitmentId"], id);
+        desk.fails(
+            &format!("commit-input model.key digits/6.json --out five {srs}"),
+            "already exists",
+        );
+
+        desk.fails("prove m digits/5.json --out p", "commit-input");
+        desk.fails(
+            "prove m digits/6.json --out p --input-opening five",
+            "not the one that the input's opening holds",
+        );
+        desk.ok("prove m digits/5.json --out p --input-opening five");
+        let verdict =
+            desk.verify_and_export(&format!("committed-{name}"), "model.key", "p", &ids, "");
+        assert_eq!(
+            verdict["inputs"],
+            json!([{"name": "image", "shape": [1, 1, 28, 28], "inputCommitmentId": id}])
+        );
+
+        let open =
+            |file| format!("open-input model.key {file} --input-commitment-id {} {srs}", text(&id));
+        let sent = flatten(&serde_json::from_slice(&desk.read("digits/5.json")).unwrap());
+        let opened = numbers(&desk.ok(&open("five"))["inputs"][0]);
+        assert!(
+            opened.len() == 784
+                && opened.iter().zip(sent).all(|(a, b)| (a - b.as_f64().unwrap()).abs() < 1e-3)
+        );
+        desk.rejected(&open("again"), "INPUT_MISMATCH");
+        desk.write("forged", crate::secrets::with_one_value_changed(&desk.read("five")));
+        assert!(
+            desk.rejected(&open("forged"), "INPUT_MISMATCH").contains("do not give its commitment")
+        );
+
+        // A proof cannot be moved to the other commitment to the same input.
+        let point = |file| {
+            artemis_prover::Opening::load(desk.path(file)).unwrap().commitment().0.chunks[0].point
+        };
+        let mut moved = desk.read("p");
+        let at = moved.windows(32).position(|bytes| bytes == point("five")).unwrap();
+        moved[at..at + 32].copy_from_slice(&point("again"));
+        desk.write("moved", moved);
+        desk.rejected(&format!("verify model.key moved {}", pins(&ids)), "INVALID_PROOF");
+    }
+}
+
+#[test]
+fn a_key_is_the_same_on_any_number_of_threads() {
+    for scheme in SCHEMES {
+        let desk = Desk::new();
+        desk.commit("m", scheme);
+        for threads in ["1", "5"] {
+            let mut key = desk.artemis(&format!("key m --out t{threads}"));
+            // Nor does the cache, or Halo2's cap on the degree, have a say.
+            key.env("RAYON_NUM_THREADS", threads)
+                .env("ARTEMIS_CACHE", desk.path(threads))
+                .env("MAX_DEGREE", "3");
+            assert_eq!(Ran::of(&mut key).status, Some(0));
+            assert!(
+                desk.read(&format!("t{threads}/public/model.key"))
+                    == desk.read("m/public/model.key")
+            );
+        }
+    }
+}

@@ -17,6 +17,7 @@
 extern crate alloc;
 
 mod argument;
+mod arithmetic;
 mod checker;
 mod curve;
 mod error;

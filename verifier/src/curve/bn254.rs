@@ -1,55 +1,48 @@
 //! KZG's check on BN254, with the curve's standard generators.
 
-use group::{Curve as _, Group, cofactor::CofactorGroup};
-use halo2curves::{
-    CurveAffine,
-    bn256::{Fq, Fq2, Fr, G1Affine, G2, G2Affine, multi_miller_loop},
-    pairing::MillerLoopResult,
-};
+use halo2curves::bn256::{G1Affine, G2Affine};
 
-use super::{Claim, Curve, Generator, PointBytes, decode_point, derive_point, point::combine};
+use super::{Claim, Curve, Generator, PointBytes, decode_affine, derive_point, encode_point};
 use crate::{
     Scheme,
-    format::{
-        bytes::scalar_from_bytes,
-        key::{Key, TauG2},
-    },
+    arithmetic::{self, Affine, Bn254Order, Fp, Lines, msm, pairings_cancel},
+    format::{bytes::scalar_bytes, key::Key},
 };
 
+type Point = Affine<arithmetic::Bn254>;
+
 pub struct Bn254 {
-    tau: G2Affine,
-    blinder: G1Affine,
+    g1: Point,
+    blinder: Point,
+    g2: Lines,
+    tau: Lines,
 }
 
 impl Curve for Bn254 {
     const SCHEME: Scheme = Scheme::Kzg;
-    type Scalar = Fr;
-    type Point = G1Affine;
+    type Scalar = Fp<Bn254Order>;
+    type Point = Point;
 
     fn new(key: &Key) -> Option<Self> {
-        let blinder = derive_point(Self::SCHEME, Generator::Blinder, Self::decode);
-        Some(Self { tau: decode_g2(key.tau.as_ref()?)?, blinder })
+        let (g1, g2) = (G1Affine::generator(), G2Affine::generator());
+        let g2 = [g2.x.c0(), g2.x.c1(), g2.y.c0(), g2.y.c1()].map(scalar_bytes);
+        Some(Self {
+            g1: Self::decode(&encode_point(&g1.x, &g1.y))?,
+            blinder: derive_point(Self::SCHEME, Generator::Blinder, Self::decode),
+            g2: Lines::new(g2.as_flattened().first_chunk()?)?,
+            tau: Lines::new(&key.tau.as_ref()?.0)?,
+        })
     }
 
-    fn decode(bytes: &PointBytes) -> Option<G1Affine> {
-        decode_point(bytes)
+    fn decode(bytes: &PointBytes) -> Option<Point> {
+        decode_affine(bytes)
     }
 
     fn holds(&self, claim: &Claim<Self>) -> bool {
-        let generators = claim.basis.iter().copied().zip([G1Affine::generator()]);
-        let terms = claim.terms.iter().copied().chain(generators);
-        let left = combine(terms.chain([(claim.blinder, self.blinder)])).to_affine();
-        let right = (-combine(claim.quotients.iter().copied())).to_affine();
-        let product = multi_miller_loop(&[(&left, &G2Affine::generator()), (&right, &self.tau)]);
-        product.final_exponentiation().is_identity().into()
+        let terms = claim.terms.iter().map(|(scalar, point)| (scalar, point));
+        let generators = claim.basis.iter().zip([&self.g1]);
+        let left = msm(terms.chain(generators).chain([(&claim.blinder, &self.blinder)]));
+        let right = msm(claim.quotients.iter().map(|(scalar, point)| (scalar, point)));
+        pairings_cancel(&[(left, &self.g2), (right.map(|point| -point), &self.tau)])
     }
-}
-
-fn decode_g2(tau: &TauG2) -> Option<G2Affine> {
-    let coordinate = |index: usize| scalar_from_bytes::<Fq>(&tau.0.as_chunks().0[index]);
-    let x = Fq2::new(coordinate(0)?, coordinate(1)?);
-    let y = Fq2::new(coordinate(2)?, coordinate(3)?);
-    let point = Option::<G2Affine>::from(G2Affine::from_xy(x, y))?;
-    let projective = G2::from(point);
-    bool::from(projective.is_torsion_free() & !projective.is_identity()).then_some(point)
 }

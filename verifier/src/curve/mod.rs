@@ -1,4 +1,4 @@
-//! All group arithmetic. The protocol itself only handles scalars and encoded points.
+//! Each scheme's check on its curve. The protocol itself only handles scalars and encoded points.
 
 mod bn254;
 mod pallas;
@@ -10,7 +10,7 @@ use ff::{FromUniformBytes, PrimeField};
 
 pub use bn254::Bn254;
 pub use pallas::Pallas;
-pub use point::{Generator, PointBytes, decode_point, derive_point, encode_point};
+pub use point::{Generator, PointBytes, decode_affine, decode_point, derive_point, encode_point};
 
 use crate::{Scheme, format::key::Key};
 

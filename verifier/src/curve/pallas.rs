@@ -2,22 +2,25 @@
 
 use alloc::vec::Vec;
 
-use group::Group;
-use halo2curves::pasta::{Fq, PallasAffine};
+use super::{Claim, Curve, Generator, PointBytes, decode_affine, derive_point};
+use crate::{
+    Scheme,
+    arithmetic::{self, Affine, Fp, PallasOrder, msm},
+    format::key::Key,
+};
 
-use super::{Claim, Curve, Generator, PointBytes, decode_point, derive_point, point::combine};
-use crate::{Scheme, format::key::Key};
+type Point = Affine<arithmetic::Pallas>;
 
 pub struct Pallas {
-    basis: Vec<PallasAffine>,
-    blinder: PallasAffine,
-    inner: PallasAffine,
+    basis: Vec<Point>,
+    blinder: Point,
+    inner: Point,
 }
 
 impl Curve for Pallas {
     const SCHEME: Scheme = Scheme::Ipa;
-    type Scalar = Fq;
-    type Point = PallasAffine;
+    type Scalar = Fp<PallasOrder>;
+    type Point = Point;
 
     fn new(key: &Key) -> Option<Self> {
         let derive = |generator| derive_point(Self::SCHEME, generator, Self::decode);
@@ -29,13 +32,14 @@ impl Curve for Pallas {
         })
     }
 
-    fn decode(bytes: &PointBytes) -> Option<PallasAffine> {
-        decode_point(bytes)
+    fn decode(bytes: &PointBytes) -> Option<Point> {
+        decode_affine(bytes)
     }
 
     fn holds(&self, claim: &Claim<Self>) -> bool {
-        let generators = claim.basis.iter().copied().zip(self.basis.iter().copied());
-        let extras = [(claim.blinder, self.blinder), (claim.inner, self.inner)];
-        combine(claim.terms.iter().copied().chain(generators).chain(extras)).is_identity().into()
+        let generators = claim.basis.iter().zip(&self.basis);
+        let extras = [(&claim.blinder, &self.blinder), (&claim.inner, &self.inner)];
+        let terms = claim.terms.iter().map(|(scalar, point)| (scalar, point));
+        msm(terms.chain(generators).chain(extras)).is_none()
     }
 }

@@ -1,13 +1,11 @@
 //! The encoding of points, and generators whose discrete logarithms nobody knows.
 
-use alloc::vec::Vec;
-
 use ff::{Field, PrimeField};
-use group::Group;
-use halo2curves::{CurveAffine, msm::msm_serial};
+use halo2curves::CurveAffine;
 
 use crate::{
     Id, Scheme,
+    arithmetic::{Affine, Parameters},
     format::bytes::{scalar_bytes, scalar_from_bytes},
 };
 
@@ -25,13 +23,25 @@ pub fn encode_point<F: PrimeField>(x: &F, y: &F) -> PointBytes {
     bytes
 }
 
-/// The point with this encoding, if there is one.
-pub fn decode_point<C: CurveAffine>(bytes: &PointBytes) -> Option<C> {
+/// `x`, and whether `y` is odd.
+fn split(bytes: &PointBytes) -> ([u8; 32], bool) {
     let mut x = *bytes;
     x[31] &= !PARITY;
+    (x, bytes[31] & PARITY != 0)
+}
+
+/// The point with this encoding, if there is one, in the verifier's own arithmetic.
+pub fn decode_affine<C: Parameters>(bytes: &PointBytes) -> Option<Affine<C>> {
+    let (x, y_is_odd) = split(bytes);
+    Affine::from_x(&x, y_is_odd)
+}
+
+/// The point with this encoding, if there is one.
+pub fn decode_point<C: CurveAffine>(bytes: &PointBytes) -> Option<C> {
+    let (x, y_is_odd) = split(bytes);
     let x: C::Base = scalar_from_bytes(&x)?;
     let y = Option::<C::Base>::from((x.square() * x + C::b()).sqrt())?;
-    let as_encoded = bool::from(y.is_odd()) == (bytes[31] & PARITY != 0);
+    let as_encoded = bool::from(y.is_odd()) == y_is_odd;
     C::from_xy(x, if as_encoded { y } else { -y }).into()
 }
 
@@ -71,12 +81,4 @@ pub fn derive_point<P>(
         }
         counter += 1;
     }
-}
-
-/// `Σ scalar·point`.
-pub(super) fn combine<C: CurveAffine>(terms: impl Iterator<Item = (C::Scalar, C)>) -> C::Curve {
-    let (scalars, points): (Vec<_>, Vec<_>) = terms.unzip();
-    let mut sum = C::Curve::identity();
-    msm_serial(&scalars, &points, &mut sum);
-    sum
 }

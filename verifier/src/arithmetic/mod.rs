@@ -10,6 +10,7 @@ mod pairing;
 mod parameters;
 mod point;
 mod powers;
+mod roots;
 mod sums;
 #[cfg(test)]
 mod tests;

@@ -1,7 +1,4 @@
-//! Powers, and the inverses and square roots that come from them.
-
-use ff::PrimeField;
-use halo2curves::ff_ext::jacobi::jacobi;
+//! Powers, and inverses by Fermat's little theorem.
 
 use super::{Fp, Modulus, words::Words};
 
@@ -34,37 +31,5 @@ impl<M: Modulus> Fp<M> {
         let mut exponent = M::MODULUS;
         exponent.0[0] = const { M::MODULUS.0[0] - 2 };
         self.power(&exponent, 0)
-    }
-
-    /// One of the square roots, if there are any, by Tonelli and Shanks's method.
-    pub fn square_root(self) -> Option<Self> {
-        if self == Self::ZERO {
-            return Some(self);
-        }
-        // Half of the candidates for an IPA generator have no root, and this finds them sooner.
-        if Self::S > 1 && jacobi::<5>(&self.to_words().0, &M::MODULUS.0) < 0 {
-            return None;
-        }
-        // With p - 1 = 2^S·t, error starts as self^t. Throughout, root² = self·error, and unity has
-        // order 2^order. The order of error is smaller exactly when self is a square.
-        let power = self.power(&M::MODULUS, Self::S + 1);
-        let mut root = self * power;
-        let mut error = root * power;
-        let (mut unity, mut order) = (Self::ROOT_OF_UNITY, Self::S);
-        while error != Self::ONE {
-            let mut probe = error;
-            let error_order = (1..order).find(|_| {
-                probe = probe.square();
-                probe == Self::ONE
-            })?;
-            for _ in error_order + 1..order {
-                unity = unity.square();
-            }
-            root *= unity;
-            unity = unity.square();
-            error *= unity;
-            order = error_order;
-        }
-        Some(root)
     }
 }

@@ -84,7 +84,7 @@ fn long_chains_agree<M: Tested>() {
 }
 
 fn inverses_and_roots_agree<M: Tested>() {
-    // A root of unity of each order takes Tonelli and Shanks's loop through each length.
+    // A root of unity of each order puts the logarithm's lowest set bit in each place.
     let unities =
         (0..=M::Reference::S).map(|order| M::Reference::ROOT_OF_UNITY.pow_vartime([1 << order]));
     let mut non_squares = 0;

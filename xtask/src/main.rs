@@ -1,5 +1,6 @@
 //! Set-up, build and test automation, run as `cargo xtask`.
 
+mod bench_browser;
 mod checks;
 mod demo;
 mod lockfile;
@@ -26,6 +27,7 @@ Usage: cargo xtask COMMAND
   pkg                     Make pkg/ ready for `npm pack`
   bundlers                Test the package under Vite, webpack and Next.js
   bench [ARGUMENT]...     Run the benchmarks
+  bench-browser           Time the package in Chromium; takes --cases FOLDER, --verifications COUNT
 
 Each command installs the tools that it lacks.
 
@@ -54,6 +56,7 @@ fn dispatch(arguments: &[OsString]) -> Result<()> {
         (Some("pkg"), []) => package::build(&Workspace::find()?),
         (Some("bundlers"), []) => checks::bundlers(&Workspace::find()?),
         (Some("bench"), arguments) => bench(&Workspace::find()?, arguments),
+        (Some("bench-browser"), options) => bench_browser::run(&Workspace::find()?, options),
         (Some("help" | "--help" | "-h"), _) => {
             println!("{USAGE}");
             Ok(())

@@ -27,6 +27,14 @@ pub enum Error {
     /// The model has nodes that cannot be proved.
     #[error("the model has {} unsupported node(s):{}", .0.len(), list(.0))]
     Unsupported(Vec<UnsupportedNode>),
+    /// A size was given for a dimension that is not free, or the size is zero.
+    #[error("cannot set the dimension {name:?}: {reason}")]
+    Dimension {
+        /// The name that was given.
+        name: String,
+        /// The cause and the remedy.
+        reason: String,
+    },
     /// The integer graph is malformed or past a limit.
     #[error("invalid architecture: {0}")]
     InvalidArchitecture(String),
@@ -81,7 +89,7 @@ pub struct UnsupportedNode {
     pub node: String,
     /// The operator, as the file spells it.
     pub operator: String,
-    /// Why it is unsupported.
+    /// Why it is unsupported, and what to do about it.
     pub reason: String,
 }
 

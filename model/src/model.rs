@@ -4,41 +4,71 @@ use std::fmt;
 use std::path::Path;
 use std::sync::{Mutex, PoisonError};
 
-use crate::architecture::{Op, PRECISIONS};
+use crate::architecture::PRECISIONS;
 use crate::graph::Graph;
 use crate::onnx::File;
-use crate::quantize::{calibrate, compare, lower};
+use crate::quantize::{Calibration, Choices, compare, lower, own_outputs};
 use crate::shape::size;
-use crate::{Architecture, Error, QuantizedModel, Report, Result, Samples, Summary, TensorSpec};
+use crate::{
+    Architecture, CoarseNode, Error, ImportOptions, OutputReport, QuantizedModel, Report, Result,
+    Samples, Summary, TensorSpec,
+};
 
 /// The width in bits of inputs and activations that suits most models.
 pub const DEFAULT_PRECISION: u32 = 15;
+
+const HIGHER_PRECISIONS: [u32; 2] = [18, 20];
+const GOOD_ERROR: f64 = 0.01;
+const WORST_ERROR: f64 = 0.25;
 
 /// A float model in which every node can be proved. `Debug` leaves out the weights.
 pub struct Model {
     file: File,
     graph: Graph,
-    inputs: Vec<TensorSpec>,
+    summary: Summary,
 }
 
 impl Model {
-    /// Reads an ONNX file. [`Error::Unsupported`] lists every node that cannot be proved.
+    /// Reads an ONNX or TFLite file. [`Error::Unsupported`] lists every node that cannot be proved.
     pub fn import(path: impl AsRef<Path>) -> Result<Self> {
+        Self::import_with(path, &ImportOptions::new())
+    }
+
+    /// As [`import`](Self::import), with sizes for the free dimensions.
+    pub fn import_with(path: impl AsRef<Path>, options: &ImportOptions) -> Result<Self> {
         let file = File::read(path.as_ref())?;
-        match file.translate()? {
-            (summary, Some(graph)) => Ok(Self { file, graph, inputs: summary.inputs }),
+        match file.translate(options)? {
+            (summary, Some(graph)) => Ok(Self { file, graph, summary }),
             (summary, None) => Err(Error::Unsupported(summary.unsupported)),
         }
     }
 
-    /// Describes an ONNX file, whether or not it can be imported.
-    pub fn inspect(path: impl AsRef<Path>) -> Result<Summary> {
-        Ok(File::read(path.as_ref())?.translate()?.0)
+    /// As [`import`](Self::import), with the free dimensions that an architecture's inputs have.
+    pub fn import_for(path: impl AsRef<Path>, architecture: &Architecture) -> Result<Self> {
+        Self::import_with(path, &ImportOptions::like(architecture))
     }
 
-    /// The name and shape of each input, with a free batch dimension set to 1.
+    /// Describes an ONNX or TFLite file, whether or not it can be imported.
+    pub fn inspect(path: impl AsRef<Path>) -> Result<Summary> {
+        Self::inspect_with(path, &ImportOptions::new())
+    }
+
+    /// As [`inspect`](Self::inspect), with sizes for the free dimensions.
+    pub fn inspect_with(path: impl AsRef<Path>, options: &ImportOptions) -> Result<Summary> {
+        Ok(File::read(path.as_ref())?.translate(options)?.0)
+    }
+
+    /// The name and shape of each input, with its free dimensions bound.
     pub fn input_specs(&self) -> Vec<TensorSpec> {
-        self.inputs.clone()
+        self.summary.inputs.clone()
+    }
+
+    /// The integer graph at nominal scales, to estimate costs from without samples. Calibration
+    /// changes its scales, and with them some shifts and how many of its tables are equal.
+    pub fn sketch(&self, precision: u32) -> Result<Architecture> {
+        check_precision(precision)?;
+        let nominal = Calibration::nominal(&self.graph, precision)?;
+        Ok(lower(&self.graph, precision, Choices::Calibrated(&nominal))?.architecture().clone())
     }
 
     /// Chooses scales that cover `samples`, rounds the weights, and measures the error on those
@@ -49,11 +79,9 @@ impl Model {
         precision: u32,
         progress: &(dyn Fn(usize, usize) + Sync),
     ) -> Result<(QuantizedModel, Report)> {
-        if !PRECISIONS.contains(&precision) {
-            return Err(Error::Precision(precision));
-        }
+        check_precision(precision)?;
         let lengths = samples.sample(0).into_iter().map(<[f32]>::len);
-        if !lengths.eq(self.inputs.iter().map(|input| size(&input.shape))) {
+        if !lengths.eq(self.summary.inputs.iter().map(|input| size(&input.shape))) {
             return Err(Error::InvalidInput("the samples were read for another model".to_owned()));
         }
         let done = Mutex::new(0);
@@ -62,27 +90,96 @@ impl Model {
             *done += 1;
             progress(*done, 2 * samples.count());
         };
-        let reference = self.file.reference(&self.inputs)?;
-        let exponents = calibrate(&self.graph, samples, precision, &step)?;
-        let quantized = lower(&self.graph, precision, &exponents)?;
-        let report = compare(&quantized, &|sample| reference.run(sample), samples, &step)?;
+        let calibration = Calibration::measure(&self.graph, samples, precision, &step)?;
+        let quantized = lower(&self.graph, precision, Choices::Calibrated(&calibration))?;
+        let tract = self.file.reference(&self.summary);
+        let tract = tract.filter(|tract| tract.run(&samples.sample(0)).is_ok());
+        let reference = |sample: &[&[f32]]| match &tract {
+            Some(tract) => tract.run(sample),
+            None => own_outputs(&self.graph, sample),
+        };
+        let report = Report {
+            precision,
+            samples: samples.count(),
+            outputs: compare(&quantized, &reference, samples, &step)?,
+            independent: tract.is_some(),
+            coarsest: calibration.coarsest,
+        };
         Ok((quantized, report))
+    }
+
+    /// As [`quantize`](Self::quantize) at [`DEFAULT_PRECISION`], or at a higher one where that is
+    /// needed to bring the error under 1% and helps. [`Report::precision`] says which. Fails if
+    /// rounding leaves an error over 25%. `progress` starts again for each precision.
+    pub fn quantize_auto(
+        &self,
+        samples: &Samples,
+        progress: &(dyn Fn(usize, usize) + Sync),
+    ) -> Result<(QuantizedModel, Report)> {
+        let attempt = |precision: u32| {
+            let (quantized, report) = self.quantize(samples, precision, progress)?;
+            Ok((self.rounding_error(&quantized, &report, samples)?, quantized, report))
+        };
+        let mut best = attempt(DEFAULT_PRECISION);
+        for precision in HIGHER_PRECISIONS {
+            let error = match &best {
+                Ok((error, ..)) if *error > GOOD_ERROR => *error,
+                Err(Error::Quantization { .. }) => f64::INFINITY,
+                _ => break,
+            };
+            match attempt(precision) {
+                Ok(finer) if finer.0 < error / 2.0 => best = Ok(finer),
+                failure @ Err(_) if best.is_err() => best = failure,
+                _ => {}
+            }
+        }
+        let (error, quantized, report) = best?;
+        match report.coarsest {
+            Some(CoarseNode { node, step, typical, peak }) if error > WORST_ERROR => {
+                let reason = format!(
+                    "an output is off by {:.0}%, and no precision mends that. This node is the \
+                     coarsest: it reaches {peak:.3e}, so it moves in steps of {step:.3e}, where its \
+                     values are typically {typical:.3e}. Normalise the inputs, or drop outliers \
+                     from the samples",
+                    100.0 * error
+                );
+                Err(Error::Quantization { node, reason })
+            }
+            _ => Ok((quantized, report)),
+        }
+    }
+
+    /// The largest relative error that rounding causes in an output of reals.
+    fn rounding_error(
+        &self,
+        model: &QuantizedModel,
+        report: &Report,
+        samples: &Samples,
+    ) -> Result<f64> {
+        let worst = |outputs: &[OutputReport]| {
+            let reals = self
+                .graph
+                .outputs
+                .iter()
+                .zip(outputs)
+                .filter(|(own, _)| !self.graph.is_whole(own.node));
+            reals.map(|(_, output)| output.relative_error).fold(0.0, f64::max)
+        };
+        if !report.independent || worst(&report.outputs) <= GOOD_ERROR {
+            return Ok(worst(&report.outputs));
+        }
+        // More bits do nothing for a difference between tract and the imported graph.
+        Ok(worst(&compare(model, &|sample| own_outputs(&self.graph, sample), samples, &|| {})?))
     }
 
     /// Quantises with the scales of `architecture`, giving the same weights on every machine.
     /// Fails unless that yields exactly this architecture.
     pub fn requantize(&self, architecture: &Architecture) -> Result<QuantizedModel> {
         architecture.validate()?;
-        let chosen = architecture.nodes.iter();
-        let chosen = chosen.filter(|node| matches!(node.op, Op::Input { .. } | Op::Linear(_)));
-        let exponents: Vec<i32> = chosen.map(|node| node.exponent).collect();
         let mismatch = Error::ArchitectureMismatch;
-        let quantized = lower(&self.graph, architecture.precision, &exponents).map_err(
-            |error| match error {
-                Error::ArchitectureMismatch(_) => error,
-                other => mismatch(format!("its scales do not suit the model ({other})")),
-            },
-        )?;
+        let quantized =
+            lower(&self.graph, architecture.precision, Choices::Published(architecture))
+                .map_err(|error| mismatch(format!("its scales do not suit the model ({error})")))?;
         let rebuilt = quantized.architecture();
         if rebuilt == architecture {
             return Ok(quantized);
@@ -95,8 +192,15 @@ impl Model {
     }
 }
 
+fn check_precision(precision: u32) -> Result<()> {
+    if PRECISIONS.contains(&precision) { Ok(()) } else { Err(Error::Precision(precision)) }
+}
+
 impl fmt::Debug for Model {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.debug_struct("Model").field("inputs", &self.inputs).finish_non_exhaustive()
+        formatter
+            .debug_struct("Model")
+            .field("inputs", &self.summary.inputs)
+            .finish_non_exhaustive()
     }
 }

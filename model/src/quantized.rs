@@ -40,13 +40,22 @@ impl QuantizedModel {
         &self.weights
     }
 
-    /// Rounds one sample to each input's scale, with ties to even.
+    /// Rounds one sample to each input's scale, with ties to even. An input of integers takes
+    /// only those.
     pub fn quantize_inputs(&self, inputs: &[&[f32]]) -> Result<Vec<Vec<i64>>> {
         self.check_lengths(inputs)?;
         let quantize = |node: &Node, at: usize, value: f32| {
             if !value.is_finite() {
                 return Err(Error::InvalidInput(format!(
                     "{:?} has {value} at element {at}; every value must be finite",
+                    node.name
+                )));
+            }
+            // From 2^24 on, a float may be another integer that was rounded on the way here.
+            let is_exact = value.fract() == 0.0 && value.abs() < (1 << f32::MANTISSA_DIGITS) as f32;
+            if self.architecture.takes_integers(node) && !is_exact {
+                return Err(Error::InvalidInput(format!(
+                    "{:?} has {value} at element {at}, but takes integers of magnitude under 2^24",
                     node.name
                 )));
             }

@@ -11,7 +11,7 @@ use crate::{TensorSpec, UnsupportedNode};
 #[serde(rename_all = "camelCase")]
 #[non_exhaustive]
 pub struct Summary {
-    /// The inputs, with a free batch dimension set to 1.
+    /// The inputs, with their free dimensions bound.
     pub inputs: Vec<TensorSpec>,
     /// The outputs.
     pub outputs: Vec<TensorSpec>,

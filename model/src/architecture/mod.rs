@@ -55,7 +55,8 @@ pub struct Node {
 pub enum Op {
     /// The model's next input, with values in `[-2^(bits-1), 2^(bits-1))`.
     Input {
-        /// From 2 to 32. A real input has `B`; an integer one has exponent 0 and what it needs.
+        /// From 2 to 32. An input of integers has exponent 0 and any width but `B`. A real one has
+        /// `B`, or more at another exponent.
         bits: u32,
     },
     /// The next tensor of secret weights, each of which fits an `i32`.
@@ -225,6 +226,11 @@ impl Architecture {
     /// The input nodes, in the model's order.
     pub fn inputs(&self) -> impl Iterator<Item = &Node> {
         self.nodes.iter().filter(|node| matches!(node.op, Op::Input { .. }))
+    }
+
+    /// Whether this node is an input that takes only integers, and so rounds nothing.
+    pub fn takes_integers(&self, node: &Node) -> bool {
+        matches!(node.op, Op::Input { bits } if bits != self.precision) && node.exponent == 0
     }
 
     /// The weight tensors, in the order in which they are stored and committed.

@@ -4,13 +4,15 @@ use std::mem;
 
 use zeroize::Zeroizing;
 
-use super::builder::{Source, is_reshape};
-use super::{Builder, Convolution, Kernel, Op, Sum, Value, Weights, origin};
+use super::builder::INEXACT;
+use super::division::MAX_VIEWS;
+use super::movement::{common_shape, is_reshape};
+use super::value::Source;
+use super::{Builder, Built, Convolution, Kernel, Offset, Op, Scale, Sum, Value, Weights, origin};
+use crate::architecture::validate::check_shape;
 use crate::architecture::{Axis, NodeId, view};
+use crate::error::ensure;
 use crate::shape::{broadcast, broadcast_strides, padded, size};
-
-/// How many views a fusion looks through, which bounds its cost.
-const MAX_VIEWS: usize = 8;
 
 /// What a constant does to a tensor.
 #[derive(Clone, Copy, PartialEq)]
@@ -20,7 +22,15 @@ enum Affine {
 }
 
 impl Builder {
-    pub fn add(&mut self, left: Value, right: Value) -> Result<Value, String> {
+    pub fn add(&mut self, left: Value, right: Value) -> Built {
+        if !left.is_real() && !right.is_real() {
+            let sum = self.exact(&[(&left, 1), (&right, 1)], 0)?;
+            return self.within(sum, left.kind);
+        }
+        let (left, right) = (left.real(), right.real());
+        if let Some(sum) = self.add_levels(&left, &right)? {
+            return Ok(sum);
+        }
         match (&left.source, &right.source) {
             (_, Source::Weights(_)) => self.affine(left, right, Affine::Shift),
             (Source::Weights(_), _) => self.affine(right, left, Affine::Shift),
@@ -29,96 +39,147 @@ impl Builder {
         }
     }
 
-    pub fn subtract(&mut self, left: Value, right: Value) -> Result<Value, String> {
-        if left.node().is_ok() && right.node().is_ok() {
-            return self.accumulate(left, right, -1.0);
+    pub fn subtract(&mut self, left: Value, right: Value) -> Built {
+        if !left.is_real() && !right.is_real() {
+            let difference = self.exact(&[(&left, 1), (&right, -1)], 0)?;
+            return self.within(difference, left.kind);
+        }
+        if left.id().is_some() && right.id().is_some() {
+            return self.accumulate(left.real(), right.real(), -1.0);
         }
         let negated = self.scale(right, -1.0)?;
         self.add(left, negated)
     }
 
-    pub fn multiply(&mut self, left: Value, right: Value) -> Result<Value, String> {
+    pub fn negate(&mut self, value: Value) -> Built {
+        if value.is_real() {
+            return self.scale(value, -1.0);
+        }
+        let negated = self.exact(&[(&value, -1)], 0)?;
+        self.within(negated, value.kind)
+    }
+
+    pub fn multiply(&mut self, left: Value, right: Value) -> Built {
+        if !left.is_real() && !right.is_real() {
+            let product = self.exact_product(&left, &right)?;
+            return self.within(product, left.kind);
+        }
+        let (left, right) = (left.real(), right.real());
         match (&left.source, &right.source) {
-            (_, Source::Weights(_)) => self.affine(left, right, Affine::Scale),
-            (Source::Weights(_), _) => self.affine(right, left, Affine::Scale),
-            _ => {
-                let shape = broadcast(&left.shape, &right.shape)?;
-                let left = self.broadcast(left, &shape)?.node()?;
-                let right = self.broadcast(right, &shape)?.node()?;
-                let product = self.push(&shape, Op::Multiply(left, right))?;
-                self.sum_of(&product, 1.0, &shape)
+            (_, Source::Weights(_)) => return self.affine(left, right, Affine::Scale),
+            (Source::Weights(_), _) => return self.affine(right, left, Affine::Scale),
+            _ => {}
+        }
+        for (value, factor) in [(&left, &right), (&right, &left)] {
+            if let Some(silu) = self.silu(value, factor) {
+                return silu;
+            }
+            if let Some(reciprocal) = self.wide_reciprocal(factor)? {
+                let value = self.narrow(value.clone())?;
+                let product = self.exact_product(&value, &reciprocal)?;
+                // A sum that took in other terms could not shift so wide a product far enough.
+                return Ok(self.rounded(&product)?.shared());
             }
         }
+        let product = self.exact_product(&left, &right)?.real();
+        if self.is_whole(&product) { Ok(product) } else { self.rounded(&product) }
     }
 
     /// Multiplies by a secret scalar.
-    pub fn scale(&mut self, value: Value, factor: f64) -> Result<Value, String> {
-        match value.source {
-            Source::Weights(weights) => {
-                Value::weights(value.shape, weights.iter().map(|weight| weight * factor).collect())
-            }
-            Source::Node { .. } => self.multiply(value, Value::weights(Vec::new(), vec![factor])?),
+    pub fn scale(&mut self, value: Value, factor: f64) -> Built {
+        match value.mapped(|weight| weight * factor) {
+            Some(scaled) => scaled,
+            None => self.multiply(value, Value::scalar(factor)?),
         }
     }
 
-    pub fn relu(&mut self, value: Value) -> Result<Value, String> {
-        // ReLU commutes with moving elements and with a maximum.
-        let origin = origin(&self.nodes, value.node()?);
+    /// The rounded sum of reals times public coefficients.
+    pub fn combine(&mut self, terms: &[(&Value, f64)]) -> Built {
+        let shape = common_shape(terms.iter().map(|&(term, _)| term))?;
+        let mut addends = Vec::new();
+        for &(term, coefficient) in terms {
+            ensure!(term.is_real(), "{INEXACT}");
+            addends.push((self.spread(term.clone(), &shape)?, coefficient));
+        }
+        self.push(&shape, Scale::Narrow, Op::Sum(Sum { addends, ..Sum::default() }))
+    }
+
+    pub fn relu(&mut self, value: Value) -> Built {
+        if !value.is_real() {
+            let zero = self.zero(&value)?;
+            return self.pick(value, zero, false);
+        }
+        // ReLU commutes with moving elements and with a maximum or a minimum.
+        let value = self.computed(value)?;
+        let origin = self.node(&value).map(|id| origin(&self.nodes, id))?;
         match &mut self.nodes[origin].op {
             Op::Sum(sum) if sum.relu || value.is_exclusive() => {
                 sum.relu = true;
                 Ok(value)
             }
             _ => {
-                let sum = self.sum_of(&value, 1.0, &value.shape)?;
+                let sum = self.rounded(&value)?;
                 self.relu(sum)
             }
         }
     }
 
     /// `min(max(value, low), high)`. A lower bound of zero is a ReLU; any other bound is secret.
-    pub fn clip(
-        &mut self,
-        mut value: Value,
-        mut low: Option<f64>,
-        high: Option<f64>,
-    ) -> Result<Value, String> {
+    pub fn clip(&mut self, mut value: Value, mut low: Option<f64>, high: Option<f64>) -> Built {
+        ensure!(value.is_real(), "{INEXACT}");
         if low == Some(0.0) {
             (value, low) = (self.relu(value)?, None);
         }
         if low.is_none() && high.is_none() {
             return Ok(value);
         }
-        if !matches!(self.nodes[origin(&self.nodes, value.node()?)].op, Op::Input | Op::Sum(_)) {
-            value = self.sum_of(&value, 1.0, &value.shape)?;
+        value = self.narrow(value)?;
+        let source = self.node(&value).map(|id| origin(&self.nodes, id))?;
+        if !matches!(self.nodes[source].op, Op::Input(_) | Op::Sum(_)) {
+            value = self.rounded(&value)?;
         }
-        self.push(&value.shape, Op::Clip { input: value.node()?, low, high })
+        let op = Op::Clip { input: self.node(&value)?, low, high };
+        self.push(&value.shape, Scale::Narrow, op)
     }
 
     /// `total + sign · addend`, for two computed tensors.
-    fn accumulate(&mut self, total: Value, addend: Value, sign: f64) -> Result<Value, String> {
+    fn accumulate(&mut self, total: Value, addend: Value, sign: f64) -> Built {
         let shape = broadcast(&total.shape, &addend.shape)?;
         let (total, addend) = (self.broadcast(total, &shape)?, self.broadcast(addend, &shape)?);
-        let id = match self.fresh_in_order(&total) {
-            Some(id) => id,
-            None => self.sum_of(&total, 1.0, &shape)?.node()?,
+        let Some(id) = self.fresh_in_order(&total) else {
+            return self.combine(&[(&total, 1.0), (&addend, sign)]);
         };
         let (name, own_shape) = (self.nodes[id].name.clone(), self.nodes[id].shape.clone());
-        let addend = self.reshape(addend, &own_shape)?.node()?;
+        let addend = self.reshape(addend, &own_shape)?;
+        let addend = self.node(&addend)?;
         // The addend may be the later node, so the sum moves to the end.
         let mut op = mem::replace(&mut self.nodes[id].op, Op::Sum(Sum::default()));
         if let Op::Sum(sum) = &mut op {
             sum.addends.push((addend, sign));
         }
-        let moved = self.push(&own_shape, op)?;
-        self.nodes[moved.node()?].name = name;
+        let moved = self.push(&own_shape, Scale::Narrow, op)?;
+        let id = self.node(&moved)?;
+        self.nodes[id].name = name;
         self.reshape(moved, &shape)
     }
 
-    fn affine(&mut self, value: Value, constant: Value, kind: Affine) -> Result<Value, String> {
+    fn affine(&mut self, value: Value, constant: Value, kind: Affine) -> Built {
         let shape = broadcast(&value.shape, &constant.shape)?;
+        if let (Some(left), Some(right)) = (value.constant(), constant.constant()) {
+            check_shape(&shape)?;
+            let [left, right] = [(left, &value), (right, &constant)].map(|(weights, own)| {
+                Zeroizing::new(view(
+                    weights,
+                    &shape,
+                    0,
+                    &broadcast_strides(&own.shape, shape.len()),
+                ))
+            });
+            let apply = |(a, b): (&f64, &f64)| if kind == Affine::Scale { a * b } else { a + b };
+            return Value::weights(shape, left.iter().zip(right.iter()).map(apply).collect());
+        }
         let mut value = self.broadcast(value, &shape)?;
-        if !self.fold(&value, &constant, kind) {
+        if !self.fold(&value, &constant, kind) && !self.offset(&value, &constant, kind) {
             value = self.per_channel_identity(value, &constant.shape)?;
             let folded = self.fold(&value, &constant, kind);
             assert!(folded, "the identity has a channel for each element of the constant");
@@ -126,10 +187,24 @@ impl Builder {
         Ok(value)
     }
 
+    /// Makes a constant the offset of the sum that gives `value`, if that has none yet.
+    fn offset(&mut self, value: &Value, constant: &Value, kind: Affine) -> bool {
+        if let (Affine::Shift, Source::Weights(values)) = (kind, &constant.source)
+            && let Some(id) = self.fresh_in_order(value)
+            && let Op::Sum(Sum { offset: offset @ None, .. }) = &mut self.nodes[id].op
+        {
+            let strides = broadcast_strides(&constant.shape, value.shape.len());
+            *offset = Some(Offset { values: values.clone(), shape: value.shape.clone(), strides });
+            return true;
+        }
+        false
+    }
+
     /// Folds a constant into the convolution that gives `value`, if it is one number to a channel.
     fn fold(&mut self, value: &Value, constant: &Value, kind: Affine) -> bool {
         let Some((id, terms)) = self.per_channel(value, constant) else { return false };
-        let Op::Sum(Sum { convolution: Some(convolution), addends, .. }) = &mut self.nodes[id].op
+        let Op::Sum(Sum { convolution: Some(convolution), addends, offset, .. }) =
+            &mut self.nodes[id].op
         else {
             return false;
         };
@@ -139,7 +214,7 @@ impl Builder {
                 let bias = bias.get_or_insert_with(|| Zeroizing::new(vec![0.0; terms.len()]));
                 bias.iter_mut().zip(terms.iter()).for_each(|(bias, term)| *bias += term);
             }
-            (Affine::Scale, Kernel::Weights(kernel)) if addends.is_empty() => {
+            (Affine::Scale, Kernel::Weights(kernel)) if addends.is_empty() && offset.is_none() => {
                 let groups = kernel.chunks_mut(size(&kernel_shape[1..]));
                 for (group, terms) in groups.zip(terms.chunks(terms.len() / kernel_shape[0])) {
                     let pairs = group.iter_mut().zip(terms.iter().cycle());
@@ -161,8 +236,8 @@ impl Builder {
         let shape = &self.nodes[id].shape;
         let (count, area) = (*shape.get(1)?, size(&shape[2..]));
         let mut channels: Vec<usize> = (0..size(shape)).map(|at| at / area % count).collect();
-        for (shape, strides) in views.into_iter().rev() {
-            channels = view(&channels, shape, 0, strides);
+        for (shape, offset, strides) in views.into_iter().rev() {
+            channels = view(&channels, shape, offset, strides);
         }
         let strides = broadcast_strides(&constant.shape, value.shape.len());
         let positions = view(&(0..weights.len()).collect::<Vec<_>>(), &value.shape, 0, &strides);
@@ -178,7 +253,7 @@ impl Builder {
 
     /// A depthwise convolution by ones, whose channels span the dimensions along which a constant
     /// of this shape varies.
-    fn per_channel_identity(&mut self, value: Value, constant: &[usize]) -> Result<Value, String> {
+    fn per_channel_identity(&mut self, value: Value, constant: &[usize]) -> Built {
         let shape = value.shape.clone();
         let constant = padded(constant, shape.len());
         let first = constant.iter().position(|&length| length > 1).unwrap_or(shape.len());
@@ -192,23 +267,25 @@ impl Builder {
             kernel_shape.push(1);
             axes.push(Axis { taps: 1, stride: 1, dilation: 1, padding: 0 });
         }
-        let input = self.reshape(value, &layout)?.node()?;
+        let input = self.reshape(value, &layout)?;
+        let input = self.node(&input)?;
         let kernel = Kernel::Weights(Zeroizing::new(vec![1.0; channels]));
         let convolution = Some(Convolution { input, kernel, kernel_shape, bias: None, axes });
-        let identity = self.push(&layout, Op::Sum(Sum { convolution, ..Sum::default() }))?;
+        let sum = Op::Sum(Sum { convolution, ..Sum::default() });
+        let identity = self.push(&layout, Scale::Narrow, sum)?;
         self.reshape(identity, &shape)
     }
 
     /// The sum that `value` is a view of, if it has no ReLU yet and nothing else reads it, and
-    /// the shape and strides of each view on the way back to it.
+    /// the shape, offset and strides of each view on the way back to it.
     fn fresh(&self, value: &Value) -> Option<(NodeId, Vec<View<'_>>)> {
         let Source::Node { mut id, exclusive: true } = value.source else { return None };
         let mut views = Vec::new();
         loop {
             match &self.nodes[id].op {
                 Op::Sum(Sum { relu: false, .. }) => return Some((id, views)),
-                Op::View { input, strides } if views.len() < MAX_VIEWS => {
-                    views.push((&self.nodes[id].shape[..], &strides[..]));
+                Op::View { input, offset, strides } if views.len() < MAX_VIEWS => {
+                    views.push((&self.nodes[id].shape[..], *offset, &strides[..]));
                     id = *input;
                 }
                 _ => return None,
@@ -219,8 +296,11 @@ impl Builder {
     /// The fresh sum that `value` is a mere reshape of.
     fn fresh_in_order(&self, value: &Value) -> Option<NodeId> {
         let (id, views) = self.fresh(value)?;
-        views.iter().all(|(shape, strides)| is_reshape(shape, strides)).then_some(id)
+        views
+            .iter()
+            .all(|(shape, _, strides)| is_reshape(&self.nodes[id].shape, shape, strides))
+            .then_some(id)
     }
 }
 
-type View<'a> = (&'a [usize], &'a [isize]);
+type View<'a> = (&'a [usize], usize, &'a [isize]);

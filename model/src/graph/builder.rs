@@ -1,15 +1,18 @@
-//! The builder, and the operations that only move elements.
+//! The builder, and the nodes that all operations are made from.
 
-use zeroize::Zeroizing;
-
-use super::{Graph, Node, Op, Sum, Weights};
+use super::value::Source;
+use super::{Built, Graph, Kind, Node, Op, Scale, Sum, Value, origin};
 use crate::architecture::validate::{MAX_ELEMENTS, MAX_NODES, check_shape};
-use crate::architecture::{NodeId, Output, view};
+use crate::architecture::{NodeId, Output};
 use crate::error::ensure;
-use crate::shape::{broadcast_strides, size, strides};
+use crate::shape::size;
 
 /// Exporters join the names of all that they fuse, which can run to kilobytes.
 const MAX_LABEL: usize = 256;
+/// Outputs are reported as doubles, which hold no wider integer exactly.
+const OUTPUT: Kind = Kind::Integer { bits: 54, signed: true };
+
+pub(super) const INEXACT: &str = "it would round its integers; cast them to float first";
 
 /// Builds a [`Graph`], fusing as it goes. An error is the reason why a node is unsupported.
 #[derive(Default)]
@@ -18,56 +21,6 @@ pub(crate) struct Builder {
     pub(super) multiply_adds: usize,
     label: String,
     elements: usize,
-}
-
-/// An operand or a result.
-#[derive(Clone)]
-pub(crate) struct Value {
-    pub(super) shape: Vec<usize>,
-    pub(super) source: Source,
-}
-
-#[derive(Clone)]
-pub(super) enum Source {
-    /// If `exclusive`, nothing else reads this node or those between it and its origin, so an
-    /// operation may change the origin in place.
-    Node {
-        id: NodeId,
-        exclusive: bool,
-    },
-    Weights(Weights),
-}
-
-impl Value {
-    pub fn weights(shape: Vec<usize>, values: Vec<f64>) -> Result<Self, String> {
-        let values = Zeroizing::new(values);
-        check_shape(&shape)?;
-        ensure!(values.len() == size(&shape), "{} values do not fill {shape:?}", values.len());
-        ensure!(values.iter().all(|value| value.is_finite()), "a weight is NaN or infinite");
-        Ok(Self { shape, source: Source::Weights(values) })
-    }
-
-    pub fn shape(&self) -> &[usize] {
-        &self.shape
-    }
-
-    /// Importers must call this on any value that is read more than once.
-    pub fn share(&mut self) {
-        if let Source::Node { exclusive, .. } = &mut self.source {
-            *exclusive = false;
-        }
-    }
-
-    pub fn node(&self) -> Result<NodeId, String> {
-        match self.source {
-            Source::Node { id, .. } => Ok(id),
-            Source::Weights(_) => Err("it has a constant where it needs a computed tensor".into()),
-        }
-    }
-
-    pub(super) fn is_exclusive(&self) -> bool {
-        matches!(self.source, Source::Node { exclusive: true, .. })
-    }
 }
 
 impl Builder {
@@ -85,106 +38,116 @@ impl Builder {
         Graph::pruned(self.nodes, outputs)
     }
 
-    pub fn input(&mut self, name: &str, shape: &[usize]) -> Result<Value, String> {
+    pub fn input(&mut self, name: &str, shape: &[usize], kind: Kind) -> Built {
         self.label = name.to_owned();
-        self.push(shape, Op::Input)
+        let Kind::Integer { bits, signed } = kind else {
+            return self.push(shape, Scale::Narrow, Op::Input(None));
+        };
+        let bits = (bits + u32::from(!signed)).min(32);
+        let input = self.push(shape, Scale::Integer, Op::Input(Some(bits)))?;
+        self.within(input, kind)
     }
 
-    pub fn reshape(&mut self, value: Value, shape: &[usize]) -> Result<Value, String> {
-        check_shape(shape)?;
-        ensure!(size(shape) == size(&value.shape), "{:?} cannot become {shape:?}", value.shape);
-        self.view(value, shape, strides(shape))
+    /// The node that holds a value as an output.
+    pub fn output(&mut self, mut value: Value) -> Result<NodeId, String> {
+        if self.is_whole(&value) {
+            value = self.within(value, OUTPUT)?;
+        }
+        self.node(&value)
     }
 
-    pub fn transpose(&mut self, value: Value, order: &[usize]) -> Result<Value, String> {
-        let rank = value.shape.len();
+    /// Public integers, which must follow from shapes alone.
+    pub fn integers(&mut self, shape: &[usize], values: Vec<f64>) -> Built {
+        self.push(shape, Scale::Integer, Op::Constant(values))
+    }
+
+    /// Public numbers near one, which must follow from shapes alone.
+    pub fn ratios(&mut self, shape: &[usize], values: Vec<f64>) -> Built {
+        self.push(shape, Scale::Wide, Op::Constant(values))
+    }
+
+    /// A public zero that can be joined to this value.
+    pub fn zero(&mut self, like: &Value) -> Built {
+        let scale = if self.is_whole(like) { Scale::Integer } else { Scale::Narrow };
+        Ok(self.push(&[], scale, Op::Constant(vec![0.0]))?.typed(like.kind))
+    }
+
+    /// The value as a node. A constant becomes a tensor of secret weights.
+    pub fn computed(&mut self, value: Value) -> Built {
+        let Source::Weights(weights) = value.source else { return Ok(value) };
+        let scale = if value.kind == Kind::Real { Scale::Narrow } else { Scale::Integer };
         ensure!(
-            order.len() == rank && (0..rank).all(|axis| order.contains(&axis)),
-            "{order:?} is not an order of {rank} dimensions"
+            scale == Scale::Narrow
+                || weights.iter().all(|&weight| weight == f64::from(weight as i32)),
+            "an integer constant does not fit 32 bits, so it could not stay exact"
         );
-        let steps = strides(&value.shape);
-        let shape: Vec<usize> = order.iter().map(|&axis| value.shape[axis]).collect();
-        self.view(value, &shape, order.iter().map(|&axis| steps[axis]).collect())
+        Ok(self.push(&value.shape, scale, Op::Weights(weights))?.typed(value.kind))
     }
 
-    pub fn concat(&mut self, parts: &[Value], axis: usize) -> Result<Value, String> {
-        let mut shape = parts.first().ok_or("it joins nothing")?.shape.clone();
-        shape[axis] = 0;
-        for Value { shape: part, .. } in parts {
-            let agrees = |at: usize| at == axis || part[at] == shape[at];
-            ensure!(
-                part.len() == shape.len() && (0..part.len()).all(agrees),
-                "{:?} and {part:?} cannot be joined along dimension {axis}",
-                parts[0].shape
-            );
-            shape[axis] += part[axis];
+    pub(super) fn node(&mut self, value: &Value) -> Result<NodeId, String> {
+        match value.id() {
+            Some(id) => Ok(id),
+            None => self.computed(value.clone()).and_then(|value| self.node(&value)),
         }
-        let inputs = parts.iter().map(Value::node).collect::<Result<_, _>>()?;
-        self.push(&shape, Op::Concat { inputs, axis })
     }
 
-    /// The value's shape must broadcast to this one.
-    pub(super) fn broadcast(&mut self, mut value: Value, shape: &[usize]) -> Result<Value, String> {
-        if size(shape) != size(&value.shape) {
-            value.share();
-        }
-        let steps = broadcast_strides(&value.shape, shape.len());
-        self.view(value, shape, steps)
+    /// The node that holds the value broadcast to this shape.
+    pub(super) fn spread(&mut self, value: Value, shape: &[usize]) -> Result<NodeId, String> {
+        let value = self.computed(value)?;
+        let value = self.broadcast(value, shape)?;
+        self.node(&value)
     }
 
-    fn view(&mut self, value: Value, shape: &[usize], steps: Vec<isize>) -> Result<Value, String> {
-        check_shape(shape)?;
-        if shape == value.shape && is_reshape(shape, &steps) {
+    pub(super) fn scale_of(&self, id: NodeId) -> Scale {
+        self.nodes[origin(&self.nodes, id)].scale
+    }
+
+    /// Whether the value is held as exact integers, whatever its type.
+    pub(super) fn is_whole(&self, value: &Value) -> bool {
+        value.id().map_or(!value.is_real(), |id| self.scale_of(id) == Scale::Integer)
+    }
+
+    /// A real value at a scale that calibration chooses, or an integer one as it is.
+    pub(super) fn narrow(&mut self, value: Value) -> Built {
+        let value = self.computed(value)?;
+        if !value.is_real() || value.id().is_some_and(|id| self.scale_of(id) == Scale::Narrow) {
             return Ok(value);
         }
-        match &value.source {
-            Source::Weights(weights) => {
-                Value::weights(shape.to_vec(), view(weights, shape, 0, &steps))
-            }
-            Source::Node { id, .. } => {
-                self.derive(&value, shape, Op::View { input: *id, strides: steps })
-            }
-        }
+        self.rounded(&value)
     }
 
     /// A new sum of one tensor.
-    pub(super) fn sum_of(
-        &mut self,
-        addend: &Value,
-        coefficient: f64,
-        shape: &[usize],
-    ) -> Result<Value, String> {
-        let addends = vec![(addend.node()?, coefficient)];
-        self.push(shape, Op::Sum(Sum { addends, ..Sum::default() }))
+    pub(super) fn sum_of(&mut self, addend: &Value, coefficient: f64, shape: &[usize]) -> Built {
+        ensure!(addend.is_real(), "{INEXACT}");
+        let addends = vec![(self.node(addend)?, coefficient)];
+        self.push(shape, Scale::Narrow, Op::Sum(Sum { addends, ..Sum::default() }))
     }
 
-    /// A new node with the same origin as `from`.
-    pub(super) fn derive(
-        &mut self,
-        from: &Value,
-        shape: &[usize],
-        op: Op,
-    ) -> Result<Value, String> {
-        let mut value = self.push(shape, op)?;
-        if !from.is_exclusive() {
-            value.share();
-        }
-        Ok(value)
+    pub(super) fn rounded(&mut self, value: &Value) -> Built {
+        self.sum_of(value, 1.0, &value.shape)
     }
 
-    pub(super) fn push(&mut self, shape: &[usize], op: Op) -> Result<Value, String> {
+    /// A new node with the same origin and type as `from`, which is computed.
+    pub(super) fn derive(&mut self, from: &Value, shape: &[usize], op: Op) -> Built {
+        let scale = from.id().map_or(Scale::Narrow, |id| self.scale_of(id));
+        let value = self.push(shape, scale, op)?.typed(from.kind);
+        Ok(if from.is_exclusive() { value } else { value.shared() })
+    }
+
+    /// A real value for a node that others may read.
+    pub(super) fn reading(&self, id: NodeId) -> Value {
+        let source = Source::Node { id, exclusive: false };
+        Value { shape: self.nodes[id].shape.clone(), kind: Kind::Real, source }
+    }
+
+    pub(super) fn push(&mut self, shape: &[usize], scale: Scale, op: Op) -> Built {
         check_shape(shape)?;
         self.elements = self.elements.saturating_add(size(shape));
         ensure!(self.elements <= MAX_ELEMENTS, "the model has over {MAX_ELEMENTS} activations");
         ensure!(self.nodes.len() < MAX_NODES, "the model has over {MAX_NODES} nodes");
         let source = Source::Node { id: self.nodes.len(), exclusive: true };
-        self.nodes.push(Node { name: self.label.clone(), shape: shape.to_vec(), op });
-        Ok(Value { shape: shape.to_vec(), source })
+        self.nodes.push(Node { name: self.label.clone(), shape: shape.to_vec(), scale, op });
+        let kind = if scale == Scale::Integer { Kind::INDEX } else { Kind::Real };
+        Ok(Value { shape: shape.to_vec(), kind, source })
     }
-}
-
-/// Whether a view leaves the elements in their order.
-pub(super) fn is_reshape(shape: &[usize], steps: &[isize]) -> bool {
-    let mut axes = shape.iter().zip(steps).zip(strides(shape));
-    axes.all(|((&length, &step), natural)| length == 1 || step == natural)
 }

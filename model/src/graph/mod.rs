@@ -5,19 +5,31 @@
 
 mod arithmetic;
 mod builder;
+mod comparisons;
+mod division;
+mod functions;
+mod integers;
+mod levels;
+mod lookups;
+mod movement;
 mod pools;
 mod products;
 mod run;
+mod value;
 
 use zeroize::Zeroizing;
 
-use crate::architecture::{Axis, Fill, NodeId, Output};
+use crate::architecture::{Axis, Fill, Function, NodeId, Output};
 
-pub(crate) use builder::{Builder, Value};
+pub(crate) use builder::Builder;
 pub(crate) use pools::Window;
+pub(crate) use value::{Kind, Value};
 
 /// Learned values.
 pub(crate) type Weights = Zeroizing<Vec<f64>>;
+
+/// A result of the builder, or the reason why the node that asked for it is unsupported.
+pub(crate) type Built = Result<Value, String>;
 
 pub(crate) struct Graph {
     pub nodes: Vec<Node>,
@@ -27,16 +39,35 @@ pub(crate) struct Graph {
 pub(crate) struct Node {
     pub name: String,
     pub shape: Vec<usize>,
+    pub scale: Scale,
     pub op: Op,
+}
+
+/// How a node's numbers become integers.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Scale {
+    /// Rounded to about `B` bits, at a scale that calibration chooses.
+    Narrow,
+    /// Whole numbers, at a scale of one.
+    Integer,
+    /// More bits than an activation has, on the way to a rounding.
+    Wide,
 }
 
 /// The counterparts of [`crate::architecture::Op`], which hold their own weights.
 pub(crate) enum Op {
-    Input,
-    /// Public ratios of at least one, which follow from shapes alone.
-    Ratios(Vec<f64>),
+    /// With its width, if it takes integers.
+    Input(Option<u32>),
+    Weights(Weights),
+    /// Weights to compare with a node, at that node's scale.
+    Thresholds(NodeId, Weights),
+    /// Public numbers that follow from shapes alone: zeros, integers, or ratios near one.
+    Constant(Vec<f64>),
+    /// A scalar that no element of a node is under.
+    Bottom(NodeId),
     View {
         input: NodeId,
+        offset: usize,
         strides: Vec<isize>,
     },
     Concat {
@@ -50,22 +81,57 @@ pub(crate) enum Op {
     },
     Multiply(NodeId, NodeId),
     Sum(Sum),
+    /// A sum with nothing rounded. Only integers may have a constant.
+    Exact {
+        addends: Vec<(NodeId, i64)>,
+        constant: i64,
+    },
     Max(NodeId),
+    Min(NodeId),
+    ArgMax(NodeId),
     /// The bounds are secret. The input's [`origin`] is an input or a sum.
     Clip {
         input: NodeId,
         low: Option<f64>,
         high: Option<f64>,
     },
+    Function {
+        input: NodeId,
+        function: Function,
+        /// Whether the input is known to be at most zero, which halves the table.
+        nonpositive: bool,
+    },
+    /// The divisor must be positive. Integers round to the nearest, with halves going up.
+    Divide(NodeId, NodeId),
+    SquareRoot(NodeId),
+    Floor(NodeId),
+    /// One where the input is negative, and zero elsewhere.
+    Negative(NodeId),
+    OneHot(NodeId),
+    /// The input, which overflows unless a type of this width holds it.
+    Within {
+        input: NodeId,
+        bits: u32,
+        signed: bool,
+    },
 }
 
-/// What becomes a [`Linear`](crate::architecture::Linear).
+/// What becomes a [`Linear`](crate::architecture::Linear), or an exact sum if it is wide.
 #[derive(Default)]
 pub(crate) struct Sum {
     pub convolution: Option<Convolution>,
     /// Tensors and their public coefficients.
     pub addends: Vec<(NodeId, f64)>,
+    pub offset: Option<Offset>,
     pub relu: bool,
+}
+
+/// Weights that are added to a sum, through a view with as many elements as the sum has.
+#[derive(Clone)]
+pub(crate) struct Offset {
+    pub values: Weights,
+    pub shape: Vec<usize>,
+    pub strides: Vec<isize>,
 }
 
 pub(crate) struct Convolution {
@@ -82,17 +148,31 @@ pub(crate) enum Kernel {
     Node(NodeId),
 }
 
-impl Op {
-    fn operands_mut(&mut self) -> Vec<&mut NodeId> {
-        match self {
-            Op::Input | Op::Ratios(_) => Vec::new(),
-            Op::View { input, .. } | Op::Windows { input, .. } => vec![input],
-            Op::Max(input) | Op::Clip { input, .. } => vec![input],
-            Op::Concat { inputs, .. } => inputs.iter_mut().collect(),
-            Op::Multiply(left, right) => vec![left, right],
-            Op::Sum(sum) => {
-                let mut operands: Vec<_> = sum.addends.iter_mut().map(|(id, _)| id).collect();
-                if let Some(Convolution { input, kernel, .. }) = &mut sum.convolution {
+/// The operands of an [`Op`], by shared or by mutable reference.
+macro_rules! operands {
+    ($op:expr, $iter:ident) => {
+        match $op {
+            Op::Input(_) | Op::Weights(_) | Op::Constant(_) => Vec::new(),
+            Op::View { input, .. }
+            | Op::Windows { input, .. }
+            | Op::Clip { input, .. }
+            | Op::Function { input, .. }
+            | Op::Within { input, .. }
+            | Op::Thresholds(input, _)
+            | Op::Bottom(input)
+            | Op::Max(input)
+            | Op::Min(input)
+            | Op::ArgMax(input)
+            | Op::SquareRoot(input)
+            | Op::Floor(input)
+            | Op::Negative(input)
+            | Op::OneHot(input) => vec![input],
+            Op::Concat { inputs, .. } => inputs.$iter().collect(),
+            Op::Multiply(left, right) | Op::Divide(left, right) => vec![left, right],
+            Op::Exact { addends, .. } => addends.$iter().map(|(id, _)| id).collect(),
+            Op::Sum(Sum { addends, convolution, .. }) => {
+                let mut operands: Vec<_> = addends.$iter().map(|(id, _)| id).collect();
+                if let Some(Convolution { input, kernel, .. }) = convolution {
                     operands.push(input);
                     if let Kernel::Node(id) = kernel {
                         operands.push(id);
@@ -101,25 +181,43 @@ impl Op {
                 operands
             }
         }
+    };
+}
+
+impl Op {
+    pub fn operands(&self) -> Vec<&NodeId> {
+        operands!(self, iter)
+    }
+
+    fn operands_mut(&mut self) -> Vec<&mut NodeId> {
+        operands!(self, iter_mut)
     }
 }
 
 /// The node whose elements this one merely moves or picks from.
 pub(crate) fn origin(nodes: &[Node], mut id: NodeId) -> NodeId {
-    while let Op::View { input, .. } | Op::Windows { input, .. } | Op::Max(input) = nodes[id].op {
+    while let Op::View { input, .. } | Op::Windows { input, .. } | Op::Max(input) | Op::Min(input) =
+        nodes[id].op
+    {
         id = input;
     }
     id
 }
 
 impl Graph {
+    /// Whether a node holds exact integers.
+    pub fn is_whole(&self, id: NodeId) -> bool {
+        self.nodes[origin(&self.nodes, id)].scale == Scale::Integer
+    }
+
     /// Keeps the inputs and the nodes that an output needs.
-    fn pruned(mut nodes: Vec<Node>, mut outputs: Vec<Output>) -> Self {
-        let mut live: Vec<bool> = nodes.iter().map(|node| matches!(node.op, Op::Input)).collect();
+    fn pruned(nodes: Vec<Node>, mut outputs: Vec<Output>) -> Self {
+        let mut live: Vec<bool> =
+            nodes.iter().map(|node| matches!(node.op, Op::Input(_))).collect();
         outputs.iter().for_each(|output| live[output.node] = true);
-        for (id, node) in nodes.iter_mut().enumerate().rev() {
+        for (id, node) in nodes.iter().enumerate().rev() {
             if live[id] {
-                node.op.operands_mut().into_iter().for_each(|operand| live[*operand] = true);
+                node.op.operands().into_iter().for_each(|&operand| live[operand] = true);
             }
         }
         let (mut kept, mut new_ids) = (Vec::new(), Vec::new());

@@ -1,6 +1,6 @@
-//! Maxima and means, over windows or whole dimensions.
+//! Maxima, sums and means, over windows or whole dimensions.
 
-use super::{Builder, Op, Value};
+use super::{Builder, Built, Op, Value};
 use crate::architecture::validate::{check_shape, check_windows};
 use crate::architecture::{Axis, Fill};
 use crate::error::ensure;
@@ -16,18 +16,14 @@ pub(crate) struct Window {
 }
 
 impl Builder {
-    pub fn max_pool(&mut self, input: Value, window: &Window) -> Result<Value, String> {
+    pub fn max_pool(&mut self, input: Value, window: &Window) -> Built {
+        let input = self.narrow(input)?;
         let windows = self.windows(&input, window, Fill::Repeat)?;
-        self.first_max(&windows)
+        self.first_extremum(windows, false)
     }
 
     /// Divides each window's sum by its elements, counting the padding too if `count_padding`.
-    pub fn average_pool(
-        &mut self,
-        input: Value,
-        window: &Window,
-        count_padding: bool,
-    ) -> Result<Value, String> {
+    pub fn average_pool(&mut self, input: Value, window: &Window, count_padding: bool) -> Built {
         let windows = self.windows(&input, window, Fill::Zero)?;
         let mut counts = vec![1];
         for (at, axis) in window.axes.iter().enumerate() {
@@ -51,28 +47,62 @@ impl Builder {
             return Ok(mean);
         }
         let ratios = counts.iter().map(|&count| most as f64 / count as f64).collect();
-        let ratios = self.push(&window.positions, Op::Ratios(ratios))?;
+        let ratios = self.ratios(&window.positions, ratios)?;
         self.multiply(mean, ratios)
     }
 
-    /// The maximum over some dimensions, which are kept with length one.
-    pub fn max(&mut self, input: Value, axes: &[usize]) -> Result<Value, String> {
-        let stacked = self.stack(input, axes)?;
-        self.first_max(&stacked)
+    /// The maximum, or minimum, over some dimensions, which are kept with length one.
+    pub fn max(&mut self, input: Value, axes: &[usize], least: bool) -> Built {
+        let layers = self.layers(input, axes)?;
+        self.first_extremum(layers, least)
     }
 
     /// The mean over some dimensions, which are kept with length one.
-    pub fn mean(&mut self, input: Value, axes: &[usize]) -> Result<Value, String> {
-        let stacked = self.stack(input, axes)?;
-        self.sum_of(&stacked, 1.0 / stacked.shape[0] as f64, &stacked.shape[1..])
+    pub fn mean(&mut self, input: Value, axes: &[usize]) -> Built {
+        let layers = self.layers(input, axes)?;
+        self.sum_of(&layers, 1.0 / layers.shape[0] as f64, &layers.shape[1..])
     }
 
-    fn first_max(&mut self, stacked: &Value) -> Result<Value, String> {
-        self.derive(stacked, &stacked.shape[1..], Op::Max(stacked.node()?))
+    /// The sum over some dimensions, which are kept with length one.
+    pub fn sum(&mut self, input: Value, axes: &[usize]) -> Built {
+        let layers = self.layers(input, axes)?;
+        if !self.is_whole(&layers) {
+            return self.sum_of(&layers, 1.0, &layers.shape[1..]);
+        }
+        let total = self.exact_total(&layers)?;
+        self.within(total, layers.kind)
+    }
+
+    /// The product over some dimensions, which are kept with length one.
+    pub fn total_product(&mut self, input: Value, axes: &[usize]) -> Built {
+        let mut layers = self.layers(input, axes)?;
+        while let count @ 2.. = layers.shape[0] {
+            let half = count / 2;
+            let (left, right) =
+                (self.part(&layers, 0, 0..half)?, self.part(&layers, 0, half..2 * half)?);
+            let mut parts = vec![self.multiply(left, right)?];
+            if count % 2 == 1 {
+                parts.push(self.part(&layers, 0, count - 1..count)?);
+            }
+            layers = self.concat(parts, 0)?;
+        }
+        let shape = layers.shape[1..].to_vec();
+        self.reshape(layers, &shape)
+    }
+
+    pub(super) fn first_extremum(&mut self, layers: Value, least: bool) -> Built {
+        let layers = self.narrow(layers)?;
+        let input = self.node(&layers)?;
+        self.derive(
+            &layers,
+            &layers.shape[1..],
+            if least { Op::Min(input) } else { Op::Max(input) },
+        )
     }
 
     /// Gathers these dimensions into a new first one.
-    fn stack(&mut self, input: Value, axes: &[usize]) -> Result<Value, String> {
+    pub(super) fn layers(&mut self, input: Value, axes: &[usize]) -> Built {
+        let input = self.computed(input)?;
         let (mut order, kept): (Vec<_>, Vec<_>) =
             (0..input.shape.len()).partition(|axis| axes.contains(axis));
         let mut shape = [&[1], &input.shape[..]].concat();
@@ -85,12 +115,13 @@ impl Builder {
         self.reshape(transposed, &shape)
     }
 
-    fn windows(&mut self, input: &Value, window: &Window, fill: Fill) -> Result<Value, String> {
+    fn windows(&mut self, input: &Value, window: &Window, fill: Fill) -> Built {
         let taps: Vec<usize> = window.axes.iter().map(|axis| axis.taps).collect();
         let shape = [&[size(&taps)], &input.shape[..2], &window.positions].concat();
         check_shape(&shape)?;
         check_windows(&shape, &input.shape, &window.axes, fill)?;
-        let op = Op::Windows { input: input.node()?, axes: window.axes.clone(), fill };
-        self.derive(input, &shape, op)
+        let input = self.computed(input.clone())?;
+        let op = Op::Windows { input: self.node(&input)?, axes: window.axes.clone(), fill };
+        self.derive(&input, &shape, op)
     }
 }

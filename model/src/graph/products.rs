@@ -1,7 +1,8 @@
 //! Convolutions and matrix products.
 
-use super::builder::Source;
-use super::{Builder, Convolution, Kernel, Op, Sum, Value, Window};
+use super::builder::INEXACT;
+use super::value::Source;
+use super::{Builder, Built, Convolution, Kernel, Op, Scale, Sum, Value, Window};
 use crate::architecture::Axis;
 use crate::architecture::validate::{MAX_MULTIPLY_ADDS, check_axes};
 use crate::error::ensure;
@@ -15,7 +16,7 @@ impl Builder {
         kernel: Value,
         groups: usize,
         window: &Window,
-    ) -> Result<Value, String> {
+    ) -> Built {
         let (outputs, rest) = (kernel.shape[0], kernel.shape[1..].to_vec());
         ensure!(
             rest[0].checked_mul(groups) == Some(input.shape[1]) && outputs.is_multiple_of(groups),
@@ -32,7 +33,7 @@ impl Builder {
     }
 
     /// NumPy's `matmul`.
-    pub fn matrix_product(&mut self, mut left: Value, mut right: Value) -> Result<Value, String> {
+    pub fn matrix_product(&mut self, mut left: Value, mut right: Value) -> Built {
         let misfit = format!("the shapes {:?} and {:?} do not multiply", left.shape, right.shape);
         ensure!(!left.shape.is_empty() && !right.shape.is_empty(), "{misfit}");
         // A vector takes part as a row or a column, whose extra dimension the result lacks.
@@ -48,7 +49,7 @@ impl Builder {
         let ((left_batch, [_, inner]), (right_batch, [other, _])) = (split(&left), split(&right));
         ensure!(inner == other, "{misfit}");
         let mut shape = broadcast(&left_batch, &right_batch)?;
-        let product = if left.node().is_ok() {
+        let product = if left.id().is_some() {
             self.stacked_product(left, right, &shape)?
         } else {
             // Only a kernel can hold weights, so compute the transposed product.
@@ -61,19 +62,14 @@ impl Builder {
     }
 
     /// Swaps the last two dimensions.
-    pub fn flip(&mut self, value: Value) -> Result<Value, String> {
+    pub fn flip(&mut self, value: Value) -> Built {
         let rank = value.shape.len();
         ensure!(rank >= 2, "it needs a matrix, not {:?}", value.shape);
         self.transpose(value, &(0..rank - 2).chain([rank - 1, rank - 2]).collect::<Vec<_>>())
     }
 
     /// The product of two stacks of matrices that broadcast to `batch`.
-    fn stacked_product(
-        &mut self,
-        left: Value,
-        right: Value,
-        batch: &[usize],
-    ) -> Result<Value, String> {
+    fn stacked_product(&mut self, left: Value, right: Value, batch: &[usize]) -> Built {
         let ((_, [rows, inner]), (kernels, [_, columns])) = (split(&left), split(&right));
         let whole = |matrix: [usize; 2]| [batch, &matrix].concat();
         let product = if size(&kernels) == 1 {
@@ -100,23 +96,35 @@ impl Builder {
     fn product(
         &mut self,
         input: &Value,
-        Value { shape: kernel_shape, source }: Value,
+        Value { shape: kernel_shape, kind, source }: Value,
         axes: Vec<Axis>,
         shape: &[usize],
-    ) -> Result<Value, String> {
+    ) -> Built {
+        ensure!(input.is_real() && kind == input.kind, "{INEXACT}");
         let work = size(shape).saturating_mul(size(&kernel_shape[1..kernel_shape.len() - 1]));
         self.multiply_adds = self.multiply_adds.saturating_add(work);
         ensure!(
             self.multiply_adds <= MAX_MULTIPLY_ADDS,
             "the model takes over {MAX_MULTIPLY_ADDS} multiply-adds"
         );
+        let mut input = input.clone();
         let kernel = match source {
-            Source::Weights(weights) => Kernel::Weights(weights),
+            Source::Weights(mut weights) => {
+                if let Some((levels, step)) = self.levels(&input)? {
+                    weights.iter_mut().for_each(|weight| *weight *= step);
+                    input = levels;
+                }
+                Kernel::Weights(weights)
+            }
             Source::Node { id, .. } => Kernel::Node(id),
         };
         let convolution =
-            Convolution { input: input.node()?, kernel, kernel_shape, bias: None, axes };
-        self.push(shape, Op::Sum(Sum { convolution: Some(convolution), ..Sum::default() }))
+            Convolution { input: self.node(&input)?, kernel, kernel_shape, bias: None, axes };
+        self.push(
+            shape,
+            Scale::Narrow,
+            Op::Sum(Sum { convolution: Some(convolution), ..Sum::default() }),
+        )
     }
 }
 

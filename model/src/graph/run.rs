@@ -1,57 +1,129 @@
-//! Evaluation in real numbers, to find each node's range.
+//! Evaluation in real numbers, to find each node's range and to fold constants. It gives the same
+//! bits on every machine.
 
-use super::{Graph, Kernel, Node, Op, Sum};
-use crate::architecture::{concat, view, windows};
+use zeroize::Zeroizing;
+
+use super::{Graph, Kernel, Kind, Node, Op, Scale, Sum, Weights};
+use crate::architecture::{NodeId, concat, view, windows};
+use crate::error::ensure;
 use crate::evaluate::Geometry;
 use crate::shape::size;
+use crate::{Error, Result};
 
 impl Graph {
-    /// The greatest magnitude of each node on one sample, taken before any ReLU. NaN counts as
-    /// infinity.
-    pub fn peaks(&self, sample: &[&[f32]]) -> Vec<f64> {
-        let mut inputs = sample.iter();
-        let mut tensors: Vec<Vec<f64>> = Vec::with_capacity(self.nodes.len());
-        let mut peaks = Vec::with_capacity(self.nodes.len());
-        for node in &self.nodes {
-            let mut values: Vec<f64> = match &node.op {
-                Op::Input => {
-                    inputs.next().into_iter().copied().flatten().map(|&v| v.into()).collect()
-                }
-                Op::Ratios(ratios) => ratios.clone(),
-                Op::View { input, strides } => view(&tensors[*input], &node.shape, 0, strides),
-                Op::Concat { inputs, axis } => {
-                    let parts: Vec<&[f64]> = inputs.iter().map(|&id| &tensors[id][..]).collect();
-                    concat(&parts, size(&node.shape[..*axis]))
-                }
-                Op::Windows { input, axes, fill } => {
-                    let lengths = &self.nodes[*input].shape[2..];
-                    windows(&tensors[*input], lengths, &node.shape[3..], axes, *fill, 0.0)
-                }
-                Op::Multiply(left, right) => {
-                    tensors[*left].iter().zip(&tensors[*right]).map(|(a, b)| a * b).collect()
-                }
-                Op::Sum(sum) => self.sum(node, sum, &tensors),
-                Op::Max(input) => {
-                    let mut best = vec![f64::NEG_INFINITY; size(&node.shape)];
-                    merge(&mut best, &tensors[*input], f64::max);
-                    best
-                }
-                Op::Clip { input, low, high } => {
-                    let (low, high) = (low.unwrap_or(f64::MIN), high.unwrap_or(f64::MAX));
-                    tensors[*input].iter().map(|value| value.max(low).min(high)).collect()
-                }
-            };
-            let magnitude = |value: &f64| if value.is_nan() { f64::INFINITY } else { value.abs() };
-            peaks.push(values.iter().map(magnitude).fold(0.0, f64::max));
+    /// The outputs on one sample, before any head. `observe` sees each node before any ReLU.
+    pub fn run(
+        &self,
+        sample: &[&[f32]],
+        observe: &mut dyn FnMut(NodeId, &[f64]),
+    ) -> Result<Vec<Vec<f64>>> {
+        let mut last_uses = vec![0; self.nodes.len()];
+        for (id, node) in self.nodes.iter().enumerate() {
+            node.op.operands().into_iter().for_each(|&operand| last_uses[operand] = id);
+        }
+        self.outputs.iter().for_each(|output| last_uses[output.node] = NodeId::MAX);
+
+        let mut inputs = sample.iter().copied();
+        let mut tensors: Vec<Weights> = Vec::with_capacity(self.nodes.len());
+        for (id, node) in self.nodes.iter().enumerate() {
+            let mut values = self
+                .node(node, &tensors, &mut inputs)
+                .map_err(|reason| Error::Quantization { node: node.name.clone(), reason })?;
+            observe(id, &values);
             if let Op::Sum(Sum { relu: true, .. }) = node.op {
                 values.iter_mut().for_each(|value| *value = value.max(0.0));
             }
-            tensors.push(values);
+            tensors.push(Zeroizing::new(values));
+            for &operand in node.op.operands().into_iter().filter(|&&at| last_uses[at] == id) {
+                tensors[operand] = Weights::default();
+            }
         }
-        peaks
+        Ok(self.outputs.iter().map(|output| tensors[output.node].to_vec()).collect())
     }
 
-    fn sum(&self, node: &Node, sum: &Sum, tensors: &[Vec<f64>]) -> Vec<f64> {
+    fn node<'a>(
+        &self,
+        node: &Node,
+        tensors: &[Weights],
+        inputs: &mut impl Iterator<Item = &'a [f32]>,
+    ) -> Result<Vec<f64>, String> {
+        let count = size(&node.shape);
+        let each = |input: &NodeId, function: &dyn Fn(f64) -> f64| -> Vec<f64> {
+            tensors[*input].iter().map(|&value| function(value)).collect()
+        };
+        let merged = |mut results: Vec<f64>, input: &NodeId, combine: fn(f64, f64) -> f64| {
+            merge(&mut results, &tensors[*input], combine);
+            results
+        };
+        let mut values = match &node.op {
+            Op::Input(_) => inputs.next().into_iter().flatten().map(|&v| v.into()).collect(),
+            Op::Weights(values) | Op::Thresholds(_, values) => values.to_vec(),
+            Op::Constant(values) => values.clone(),
+            Op::Bottom(input) => merged(vec![0.0], input, f64::min),
+            Op::View { input, offset, strides } => {
+                view(&tensors[*input], &node.shape, *offset, strides)
+            }
+            Op::Concat { inputs, axis } => {
+                let parts: Vec<&[f64]> = inputs.iter().map(|&id| &tensors[id][..]).collect();
+                concat(&parts, size(&node.shape[..*axis]))
+            }
+            Op::Windows { input, axes, fill } => {
+                let lengths = &self.nodes[*input].shape[2..];
+                windows(&tensors[*input], lengths, &node.shape[3..], axes, *fill, 0.0)
+            }
+            Op::Multiply(left, right) => merged(tensors[*left].to_vec(), right, |a, b| a * b),
+            Op::Divide(left, right) => {
+                ensure!(!tensors[*right].contains(&0.0), "it divides by zero");
+                merged(tensors[*left].to_vec(), right, |a, b| a / b)
+            }
+            Op::Sum(sum) => self.sum(node, sum, tensors),
+            Op::Exact { addends, constant } => {
+                let mut totals = vec![*constant as f64; count];
+                for &(addend, by) in addends {
+                    merge(&mut totals, &tensors[addend], |total, value| total + by as f64 * value);
+                }
+                totals
+            }
+            Op::Max(input) => merged(vec![f64::MIN; count], input, f64::max),
+            Op::Min(input) => merged(vec![f64::MAX; count], input, f64::min),
+            Op::ArgMax(input) => {
+                tensors[*input].chunks(tensors[*input].len() / count).map(winner).collect()
+            }
+            Op::Clip { input, low, high } => each(input, &|value| {
+                value.max(low.unwrap_or(f64::MIN)).min(high.unwrap_or(f64::MAX))
+            }),
+            Op::Function { input, function, .. } => each(input, &|value| function.at(value)),
+            Op::SquareRoot(input) => each(input, &f64::sqrt),
+            Op::Floor(input) => each(input, &f64::floor),
+            Op::Negative(input) => each(input, &|value| (value < 0.0).into()),
+            Op::OneHot(input) => {
+                let depth = count / tensors[*input].len();
+                check(&tensors[*input], [0.0, depth as f64 - 1.0])?;
+                let mut rows = vec![0.0; count];
+                let pairs = rows.chunks_mut(depth).zip(tensors[*input].iter());
+                pairs.for_each(|(row, &index)| row[index as usize] = 1.0);
+                rows
+            }
+            &Op::Within { input, bits, signed } => {
+                check(&tensors[input], Kind::Integer { bits, signed }.range())?;
+                tensors[input].to_vec()
+            }
+        };
+        if let Some(at) = values.iter().position(|value| !value.is_finite()) {
+            return Err(match node.op {
+                Op::Function { input, .. } | Op::SquareRoot(input) => {
+                    format!("it is undefined or infinite at {}", tensors[input][at] as f32)
+                }
+                _ => "it reaches infinity".to_owned(),
+            });
+        }
+        if node.scale == Scale::Integer && matches!(node.op, Op::Sum(_) | Op::Divide(..)) {
+            values.iter_mut().for_each(|value| *value = (*value + 0.5).floor());
+        }
+        Ok(values)
+    }
+
+    fn sum(&self, node: &Node, sum: &Sum, tensors: &[Weights]) -> Vec<f64> {
         let mut totals = vec![0.0; size(&node.shape)];
         if let Some(convolution) = &sum.convolution {
             let geometry = Geometry {
@@ -73,6 +145,10 @@ impl Graph {
         for &(addend, coefficient) in &sum.addends {
             merge(&mut totals, &tensors[addend], |total, value| total + coefficient * value);
         }
+        if let Some(offset) = &sum.offset {
+            let terms = Zeroizing::new(view(&offset.values, &offset.shape, 0, &offset.strides));
+            merge(&mut totals, &terms, |total, term| total + term);
+        }
         totals
     }
 }
@@ -84,5 +160,16 @@ fn merge(results: &mut [f64], layers: &[f64], combine: impl Fn(f64, f64) -> f64)
             .iter_mut()
             .zip(layer)
             .for_each(|(result, &value)| *result = combine(*result, value));
+    }
+}
+
+fn winner(row: &[f64]) -> f64 {
+    (0..row.len()).fold(0, |best, at| if row[at] > row[best] { at } else { best }) as f64
+}
+
+fn check(values: &[f64], [low, high]: [f64; 2]) -> Result<(), String> {
+    match values.iter().find(|value| !(low..=high).contains(value)) {
+        Some(value) => Err(format!("it meets the integer {value}, but takes only {low} to {high}")),
+        None => Ok(()),
     }
 }

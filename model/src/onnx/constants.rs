@@ -1,16 +1,22 @@
-//! tract on one node at a time: to fold constants, and to see past an unsupported node.
+//! Folding constants, and tract on one node at a time: to fold, and to see past an unsupported node.
 
 use tract_onnx::Onnx;
 use tract_onnx::model::ParsingContext;
+use tract_onnx::pb::tensor_proto::DataType;
 use tract_onnx::pb::{NodeProto, TensorProto};
 use tract_onnx::tract_hir::internal::*;
 
+use super::node::{Node, kind_of};
+use super::operators::Operator;
 use super::{File, guarded};
+use crate::architecture::Output;
 use crate::architecture::validate::{MAX_RANK, MAX_STEP, MAX_TENSOR};
 use crate::error::ensure;
+use crate::graph::{Builder, Kind, Value};
 use crate::shape::{broadcast, size};
 
-/// The operators that are folded. Each gives the same bits on every machine, as an audit needs.
+/// The operators that tract folds, as they may meet infinities, empty tensors or any 64-bit integer.
+/// Each gives the same bits on every machine, as an audit needs.
 const FOLDED: &[&str] = &[
     "Add",
     "Cast",
@@ -20,10 +26,15 @@ const FOLDED: &[&str] = &[
     "Div",
     "Equal",
     "Expand",
+    "EyeLike",
     "Flatten",
     "Floor",
     "Gather",
+    "Greater",
     "Identity",
+    "Less",
+    "Max",
+    "Min",
     "Mul",
     "Neg",
     "Reshape",
@@ -31,13 +42,67 @@ const FOLDED: &[&str] = &[
     "Sqrt",
     "Squeeze",
     "Sub",
+    "Tile",
     "Transpose",
+    "Trilu",
     "Unsqueeze",
     "Where",
 ];
 
 pub(super) fn is_folded(operator: &str) -> bool {
     FOLDED.contains(&operator)
+}
+
+/// The outputs of a node of constants, by translating it alone and running that in doubles.
+pub(super) fn evaluate(operator: &Operator, node: &Node<'_>) -> Result<Vec<Arc<Tensor>>, String> {
+    let mut builder = Builder::default();
+    let results = operator.translate(&mut builder, node)?;
+    let mut outputs = Vec::new();
+    for result in &results {
+        outputs.push(Output {
+            name: String::new(),
+            node: builder.output(result.clone())?,
+            head: None,
+        });
+    }
+    let values = builder.finish(outputs).run(&[], &mut |_, _| {});
+    let values = values.map_err(|_| "it is undefined on its constants")?;
+    let is_double = node.constant(0).is_ok_and(|first| first.datum_type() == DatumType::F64);
+    let tensor = |(result, values): (&Value, Vec<f64>)| {
+        let own =
+            if is_double && result.is_real() { DatumType::F64 } else { datum_type(result.kind()) };
+        cast(&guarded(|| Tensor::from_shape(result.shape(), &values))?, own)
+    };
+    results.iter().zip(values).map(tensor).collect()
+}
+
+pub(super) fn kind(datum_type: DatumType) -> Result<Kind, String> {
+    match datum_type {
+        DatumType::Bool => Ok(Kind::BOOLEAN),
+        own if own.is_float() => Ok(Kind::Real),
+        own if own.is_integer() => {
+            Ok(Kind::Integer { bits: 8 * own.size_of() as u32, signed: own.is_signed() })
+        }
+        _ => Err("a constant does not hold numbers".to_owned()),
+    }
+}
+
+pub(super) fn datum_type(kind: Kind) -> DatumType {
+    match kind {
+        Kind::Real => DatumType::F32,
+        Kind::BOOLEAN => DatumType::Bool,
+        // `DatumType::integer` gives unsigned types for signed ones.
+        Kind::Integer { bits: 8, signed: true } => DatumType::I8,
+        Kind::Integer { bits: 16, signed: true } => DatumType::I16,
+        Kind::Integer { bits: 32, signed: true } => DatumType::I32,
+        Kind::Integer { signed: true, .. } => DatumType::I64,
+        Kind::Integer { bits, .. } => DatumType::integer(false, bits as usize),
+    }
+}
+
+pub(super) fn cast(tensor: &Tensor, to: DatumType) -> Result<Arc<Tensor>, String> {
+    guarded(|| Ok(Arc::new(tensor.cast_to_dt(to)?.into_owned())))
+        .map_err(|_| "a constant does not hold numbers".to_owned())
 }
 
 /// An operand for tract: a constant, or only the shape of a tensor of floats.
@@ -61,6 +126,10 @@ impl<'a> Tract<'a> {
         if size(&lengths.collect::<Vec<_>>()) > MAX_TENSOR {
             return Err(format!("its shape {:?} has over {MAX_TENSOR} elements", tensor.dims));
         }
+        if tensor.data_type != DataType::String as i32 {
+            kind_of(tensor.data_type.into())?;
+        }
+        ensure!(tensor.data_type != DataType::Bfloat16 as i32, "export bfloat16 weights as float");
         guarded(|| self.context().load_tensor(tensor)).map(Arc::new)
     }
 
@@ -81,8 +150,12 @@ impl<'a> Tract<'a> {
         folded.map_err(|_| "its constants are malformed, unreadable or do not fit it".to_owned())
     }
 
-    /// The shapes of a node's outputs, if tract can tell them.
-    pub fn shapes(&self, node: &NodeProto, operands: Vec<Operand>) -> Option<Vec<Vec<usize>>> {
+    /// The shapes and kinds of a node's outputs, if tract can tell them.
+    pub fn facts(
+        &self,
+        node: &NodeProto,
+        operands: Vec<Operand>,
+    ) -> Option<Vec<(Vec<usize>, Kind)>> {
         // tract would compute a node of constants, however large, so it only gets shapes and axes.
         let abstracted = |(at, operand): (usize, Operand)| match operand {
             Operand::Constant(tensor) if at == 0 || tensor.len() > 2 * MAX_RANK => {
@@ -96,9 +169,12 @@ impl<'a> Tract<'a> {
         }
         let shapes = guarded(|| {
             let model = self.typed(node, &operands)?;
-            let shape =
-                |at| Ok(model.output_fact(at)?.shape.as_concrete().context("free")?.to_vec());
-            (0..model.outputs.len()).map(shape).collect()
+            let fact = |at| {
+                let TypedFact { shape, datum_type, .. } = model.output_fact(at)?;
+                let kind = kind(*datum_type).unwrap_or(Kind::INDEX);
+                Ok((shape.as_concrete().context("free")?.to_vec(), kind))
+            };
+            (0..model.outputs.len()).map(fact).collect()
         });
         shapes.ok()
     }
@@ -165,8 +241,12 @@ fn folded_size(node: &NodeProto, operands: &[Arc<Tensor>]) -> usize {
             let shortest = data.shape().iter().copied().min().unwrap_or(1).max(1);
             (data.len() / shortest).saturating_mul(indices.len())
         }
+        ("Tile", [data, repeats]) => size(&lengths(repeats)).saturating_mul(data.len()),
         ("Concat", _) => operands.iter().fold(0, |sum, part| sum.saturating_add(part.len())),
-        ("Add" | "Div" | "Equal" | "Mul" | "Sub" | "Where", _) => {
+        (
+            "Add" | "Div" | "Equal" | "Greater" | "Less" | "Max" | "Min" | "Mul" | "Sub" | "Where",
+            _,
+        ) => {
             let joined = |shape: Vec<usize>, next: &Arc<Tensor>| broadcast(&shape, next.shape());
             operands.iter().try_fold(Vec::new(), joined).map_or(0, |shape| size(&shape))
         }

@@ -1,30 +1,28 @@
-//! ONNX files.
+//! ONNX files, and TFLite ones once they are rewritten as ONNX.
 //!
 //! tract decodes the file, folds constants and serves as the float reference. The nodes are
 //! translated here, one by one, because tract's own passes rewrite a graph by its weights' values.
 
 mod constants;
-mod layers;
+mod heads;
+mod inputs;
+mod masks;
 mod node;
 mod operators;
 mod reference;
-mod shapes;
 mod translate;
 
 use std::collections::HashSet;
 use std::path::Path;
 
-use tract_onnx::pb::tensor_shape_proto::dimension;
-use tract_onnx::pb::{GraphProto, ModelProto, ValueInfoProto, type_proto};
+use tract_onnx::pb::{GraphProto, ModelProto, NodeProto};
 use tract_onnx::prelude::{Framework, TractResult};
 
 use crate::guard::{quietly, read_file};
-use crate::{Error, Result};
+use crate::{Error, Result, tflite};
 
 /// Protocol Buffers allow no more.
 const MAX_BYTES: usize = 2 << 30;
-/// Before this, operators broadcast by other rules.
-const MIN_OPSET: i64 = 7;
 
 /// A decoded file, less the nodes that no output needs.
 pub(crate) struct File {
@@ -41,28 +39,32 @@ impl File {
         let bytes = read_file(path, MAX_BYTES)?;
         let not_onnx = || {
             let hint = match &bytes[..] {
-                [_, _, _, _, b'T', b'F', b'L', b'3', ..] => "convert TFLite with tf2onnx",
                 [b'P', b'K', ..] | [0x89, b'H', b'D', b'F', ..] => "export the checkpoint to ONNX",
                 text if text.starts_with(b"version https://git-lfs") => "run `git lfs pull`",
                 _ => "export it again",
             };
             let path = path.display();
-            Error::InvalidModel(format!("{path} is not an ONNX file, or is damaged; {hint}"))
+            Error::InvalidModel(format!(
+                "{path} is not an ONNX or TFLite file, or is damaged; {hint}"
+            ))
         };
-        let mut header = guarded(|| tract_onnx::onnx().proto_model_for_read(&mut &bytes[..]))
-            .map_err(|_| not_onnx())?;
+        let mut header = if tflite::is_tflite(&bytes) {
+            tflite::to_onnx(&bytes).map_err(|reason| {
+                Error::InvalidModel(format!(
+                    "{} is a damaged TFLite file: {reason}",
+                    path.display()
+                ))
+            })?
+        } else {
+            guarded(|| tract_onnx::onnx().proto_model_for_read(&mut &bytes[..]))
+                .map_err(|_| not_onnx())?
+        };
         let mut graph = header.graph.take().ok_or_else(not_onnx)?;
         if header.opset_import.is_empty() {
             return Err(not_onnx());
         }
         let standard = header.opset_import.iter().find(|import| is_standard(&import.domain));
-        let opset = standard.map_or(MIN_OPSET, |import| import.version);
-        if opset < MIN_OPSET {
-            return Err(Error::InvalidModel(format!(
-                "it uses opset {opset}; export it, or convert it with onnx.version_converter, to \
-                 opset {MIN_OPSET} or later"
-            )));
-        }
+        let opset = standard.map_or(1, |import| import.version);
         prune(&mut graph);
         let folder = path.parent().and_then(Path::to_str).map(str::to_owned);
         Ok(Self { header, graph, opset, folder })
@@ -75,7 +77,7 @@ fn prune(graph: &mut GraphProto) {
     for (at, node) in graph.node.iter().enumerate().rev() {
         live[at] = node.output.iter().any(|output| needed.contains(output));
         if live[at] {
-            needed.extend(node.input.iter().filter(|name| !name.is_empty()));
+            needed.extend(reads(node));
         }
     }
     let mut live = live.into_iter();
@@ -86,16 +88,14 @@ fn is_standard(domain: &str) -> bool {
     matches!(domain, "" | "ai.onnx")
 }
 
-/// The element type and dimensions that the file declares, with a free first dimension as one and
-/// any other free one as zero.
-fn declared(info: &ValueInfoProto) -> Option<(i32, Vec<usize>)> {
-    let type_proto::Value::TensorType(tensor) = info.r#type.as_ref()?.value.as_ref()?;
-    let dimensions = tensor.shape.as_ref()?.dim.iter().enumerate();
-    let lengths = dimensions.map(|(axis, dimension)| match dimension.value {
-        Some(dimension::Value::DimValue(length @ 1..)) => length.try_into().unwrap_or(usize::MAX),
-        _ => usize::from(axis == 0),
-    });
-    Some((tensor.elem_type, lengths.collect()))
+/// The tensors that a node and its subgraphs read, once for each time.
+fn reads(node: &NodeProto) -> Vec<&String> {
+    let mut names: Vec<&String> = node.input.iter().filter(|name| !name.is_empty()).collect();
+    for graph in node.attribute.iter().filter_map(|attribute| attribute.g.as_ref()) {
+        names.extend(graph.node.iter().flat_map(reads));
+        names.extend(graph.output.iter().map(|output| &output.name));
+    }
+    names
 }
 
 /// Runs tract, which can panic on a damaged file. Its messages can quote tensors, so a caller

@@ -1,12 +1,16 @@
 //! A node's operands and attributes, as the operators read them.
 
 use tract_onnx::pb::attribute_proto::AttributeType;
+use tract_onnx::pb::tensor_proto::DataType;
 use tract_onnx::pb::{AttributeProto, NodeProto};
-use tract_onnx::prelude::{Arc, Tensor};
+use tract_onnx::prelude::{Arc, DatumType, Tensor};
 
-use super::constants::values;
+use super::constants::{kind, values};
 use crate::error::ensure;
-use crate::graph::Value;
+use crate::graph::{Built, Kind, Value};
+
+/// The greatest count that an attribute may give.
+const MAX_COUNT: i64 = 1 << 28;
 
 /// What a name in the file stands for.
 #[derive(Clone)]
@@ -22,16 +26,43 @@ impl Binding {
             Binding::Computed(value) => value.shape(),
         }
     }
+
+    pub fn kind(&self) -> Result<Kind, String> {
+        match self {
+            Binding::Computed(value) => Ok(value.kind()),
+            Binding::Constant(tensor) => kind(tensor.datum_type()),
+        }
+    }
+
+    pub fn value(&self) -> Built {
+        match self {
+            Binding::Computed(value) => Ok(value.clone()),
+            Binding::Constant(tensor) => {
+                Ok(Value::weights(tensor.shape().to_vec(), values(tensor)?)?.typed(self.kind()?))
+            }
+        }
+    }
 }
 
+#[derive(Clone)]
 pub(super) struct Node<'a> {
     pub proto: &'a NodeProto,
     /// `None` for an optional operand that is left out.
     pub operands: Vec<Option<Binding>>,
+    /// For each operand, how many times infinity it holds besides; see [`super::masks`].
+    pub masks: Vec<Option<Value>>,
     pub opset: i64,
 }
 
 impl Node<'_> {
+    pub fn operator(&self) -> &str {
+        &self.proto.op_type
+    }
+
+    pub fn mask(&self, at: usize) -> Option<Value> {
+        self.masks.get(at).cloned().flatten()
+    }
+
     pub fn has(&self, at: usize) -> bool {
         self.operands.get(at).is_some_and(Option::is_some)
     }
@@ -41,17 +72,31 @@ impl Node<'_> {
         operand.ok_or_else(|| format!("its input {at} is missing"))
     }
 
-    pub fn value(&self, at: usize) -> Result<Value, String> {
-        match self.binding(at)? {
-            Binding::Computed(value) => Ok(value.clone()),
-            Binding::Constant(tensor) => Value::weights(tensor.shape().to_vec(), values(tensor)?),
+    pub fn value(&self, at: usize) -> Built {
+        let binding = self.binding(at)?;
+        match binding {
+            // Classes that are named by strings are given by their positions.
+            Binding::Constant(names)
+                if names.datum_type() == DatumType::String
+                    && self.operator() == "ArrayFeatureExtractor" =>
+            {
+                let positions = (0..names.len()).map(|at| at as f64).collect();
+                Ok(Value::weights(names.shape().to_vec(), positions)?.typed(Kind::INDEX))
+            }
+            _ => binding.value(),
         }
+    }
+
+    pub fn values(&self) -> Result<Vec<Value>, String> {
+        (0..self.operands.len()).map(|at| self.value(at)).collect()
     }
 
     pub fn constant(&self, at: usize) -> Result<&Tensor, String> {
         match self.binding(at)? {
             Binding::Constant(tensor) => Ok(tensor),
-            Binding::Computed(_) => Err(format!("its input {at} must be a constant")),
+            Binding::Computed(_) => {
+                Err(format!("its input {at} must not depend on the values of the model's inputs"))
+            }
         }
     }
 
@@ -59,9 +104,13 @@ impl Node<'_> {
         values(self.constant(at)?)
     }
 
+    pub fn indices(&self, at: usize) -> Result<Vec<i64>, String> {
+        values(self.constant(at)?)
+    }
+
     /// Integers that older opsets give as an attribute, and newer ones as an operand.
     pub fn integers_in(&self, name: &str, at: usize) -> Result<Option<Vec<i64>>, String> {
-        if self.has(at) { values(self.constant(at)?).map(Some) } else { self.integers(name) }
+        if self.has(at) { self.indices(at).map(Some) } else { self.integers(name) }
     }
 
     pub fn integers(&self, name: &str) -> Result<Option<Vec<i64>>, String> {
@@ -80,8 +129,33 @@ impl Node<'_> {
         Ok(self.attribute(name, AttributeType::Float)?.map(|found| found.f.into()))
     }
 
-    pub fn text(&self, name: &str) -> Result<Option<&[u8]>, String> {
-        Ok(self.attribute(name, AttributeType::String)?.map(|found| &found.s[..]))
+    pub fn real_or(&self, name: &str, default: f32) -> Result<f64, String> {
+        Ok(self.real(name)?.unwrap_or(default.into()))
+    }
+
+    pub fn real_list(&self, name: &str) -> Result<Option<Vec<f64>>, String> {
+        let found = self.attribute(name, AttributeType::Floats)?;
+        Ok(found.map(|found| found.floats.iter().map(|&value| value.into()).collect()))
+    }
+
+    pub fn count_or(&self, name: &str, default: usize) -> Result<usize, String> {
+        let Some(count) = self.integer(name)? else { return Ok(default) };
+        ensure!((0..=MAX_COUNT).contains(&count), "its {name} must be from 0 to {MAX_COUNT}");
+        Ok(count as usize)
+    }
+
+    /// A dimension of the first operand.
+    pub fn axis_or(&self, name: &str, default: i64) -> Result<usize, String> {
+        axis(self.integer(name)?.unwrap_or(default), self.binding(0)?.shape().len())
+    }
+
+    pub fn text_or(&self, name: &str, default: &'static str) -> Result<&str, String> {
+        self.attribute(name, AttributeType::String)?.map_or(Ok(default), |found| text(&found.s))
+    }
+
+    pub fn text_list(&self, name: &str) -> Result<Option<Vec<&str>>, String> {
+        let found = self.attribute(name, AttributeType::Strings)?;
+        found.map(|found| found.strings.iter().map(|bytes| text(bytes)).collect()).transpose()
     }
 
     fn attribute(
@@ -95,6 +169,33 @@ impl Node<'_> {
             "its attribute {name} has the wrong type"
         );
         Ok(found)
+    }
+}
+
+fn text(bytes: &[u8]) -> Result<&str, String> {
+    str::from_utf8(bytes).map_err(|_| "an attribute is not UTF-8".to_owned())
+}
+
+/// The kind of one of ONNX's element types.
+pub(super) fn kind_of(element_type: i64) -> Result<Kind, String> {
+    let integer = |bits, signed| Ok(Kind::Integer { bits, signed });
+    match i32::try_from(element_type).ok().and_then(|code| DataType::try_from(code).ok()) {
+        Some(DataType::Float | DataType::Float16 | DataType::Bfloat16 | DataType::Double) => {
+            Ok(Kind::Real)
+        }
+        Some(DataType::Bool) => Ok(Kind::BOOLEAN),
+        Some(DataType::Int8) => integer(8, true),
+        Some(DataType::Int16) => integer(16, true),
+        Some(DataType::Int32) => integer(32, true),
+        Some(DataType::Int64) => integer(64, true),
+        Some(DataType::Uint8) => integer(8, false),
+        Some(DataType::Uint16) => integer(16, false),
+        Some(DataType::Uint32) => integer(32, false),
+        Some(DataType::Uint64) => integer(64, false),
+        _ => Err(format!(
+            "element type {element_type} is not supported; use floats of 16 bits or more, integers \
+             of 8 bits or more, or booleans"
+        )),
     }
 }
 

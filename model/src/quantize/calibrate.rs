@@ -2,57 +2,234 @@
 
 use rayon::prelude::*;
 
-use super::is_rectified;
+use super::{CoarseNode, is_rectified};
 use crate::architecture::NodeId;
-use crate::graph::{Graph, Op};
+use crate::graph::{Graph, Kernel, Node, Op, Scale};
+use crate::shape::{power_of_two, size};
 use crate::{Error, Result, Samples};
 
 /// Each range is at least `2^HEADROOM` times what the samples reach, and less than twice that.
 const HEADROOM: i32 = 1;
 /// Keeps the exponents of products and kernels within the architecture's limit.
 const MAX_EXPONENT: i32 = 55;
+/// The most columns that an input is taken for a table's row with.
+const MAX_FEATURES: usize = 512;
+/// How far apart the ranges of such columns may be before the input gets more bits.
+const MAX_SPREAD: f64 = 32.0;
 
-/// The exponent of each input and sum, in order.
-pub(crate) fn calibrate(
-    graph: &Graph,
-    samples: &Samples,
-    precision: u32,
-    step: &(dyn Fn() + Sync),
-) -> Result<Vec<i32>> {
-    let peaks = (0..samples.count())
-        .into_par_iter()
-        .map(|index| graph.peaks(&samples.sample(index)))
-        .inspect(|_| step())
-        .reduce_with(|left, right| left.into_iter().zip(right).map(|(a, b)| a.max(b)).collect())
-        .unwrap_or_default();
+/// What the samples decide.
+pub(crate) struct Calibration {
+    /// For each node of the real graph. Only those of nodes that round mean anything.
+    pub(super) exponents: Vec<i32>,
+    /// For each node of the real graph, the bits that it has beyond the precision. Only an input
+    /// has any.
+    pub(super) extra_bits: Vec<u32>,
+    pub coarsest: Option<CoarseNode>,
+}
 
-    let classes = classes(graph);
-    let mut exponents: Vec<Option<i32>> = vec![None; graph.nodes.len()];
-    for (id, (node, peak)) in graph.nodes.iter().zip(peaks).enumerate() {
-        let rectified = match node.op {
-            _ if peak == 0.0 => continue,
-            Op::Input | Op::Sum(_) => is_rectified(graph, id),
-            // A bound can lie outside its input's range.
-            Op::Clip { input, .. } => is_rectified(graph, input),
-            _ => continue,
-        };
-        let bits = precision as i32 - i32::from(!rectified);
-        let exponent = peak.log2().ceil() + f64::from(HEADROOM - bits);
-        if exponent > MAX_EXPONENT.into() {
-            let reason = format!(
-                "it reaches {peak:e} on the calibration samples; check how they are preprocessed"
-            );
-            return Err(Error::Quantization { node: node.name.clone(), reason });
+/// The magnitudes of one node.
+#[derive(Clone, Copy)]
+struct Extent {
+    peak: f64,
+    least: f64,
+    /// The mean of those that are not zero, on the sample where that is greatest.
+    typical: f64,
+}
+
+impl Extent {
+    fn of(values: &[f64]) -> Self {
+        let (mut peak, mut least, mut total, mut count) = (0.0, f64::MAX, 0.0, 0usize);
+        for magnitude in values.iter().map(|value| value.abs()) {
+            (peak, least) = (magnitude.max(peak), magnitude.min(least));
+            total += magnitude;
+            count += usize::from(magnitude > 0.0);
         }
-        let shared = &mut exponents[classes[id]];
-        *shared = (*shared).max(Some((exponent as i32).max(-MAX_EXPONENT)));
+        Self { peak, least, typical: total / count.max(1) as f64 }
     }
 
-    // A tensor that was zero on every sample is taken to reach one.
-    let unseen = HEADROOM + 1 - precision as i32;
-    let nodes = graph.nodes.iter().zip(classes);
-    let chosen = nodes.filter(|(node, _)| matches!(node.op, Op::Input | Op::Sum(_)));
-    Ok(chosen.map(|(_, class)| exponents[class].unwrap_or(unseen)).collect())
+    fn join(self, other: Self) -> Self {
+        Self {
+            peak: self.peak.max(other.peak),
+            least: self.least.min(other.least),
+            typical: self.typical.max(other.typical),
+        }
+    }
+}
+
+impl Calibration {
+    pub fn measure(
+        graph: &Graph,
+        samples: &Samples,
+        precision: u32,
+        step: &(dyn Fn() + Sync),
+    ) -> Result<Self> {
+        let measure = |index: usize| {
+            let mut extents = Vec::with_capacity(graph.nodes.len());
+            let run =
+                graph.run(&samples.sample(index), &mut |_, all| extents.push(Extent::of(all)));
+            step();
+            run.map(|_| extents).map_err(|error| match error {
+                Error::Quantization { node, reason } => {
+                    let advice = "check how the samples are preprocessed";
+                    let reason = format!("on calibration sample {index} {reason}; {advice}");
+                    Error::Quantization { node, reason }
+                }
+                other => other,
+            })
+        };
+        let join = |left: Vec<Extent>, right: Vec<Extent>| {
+            Ok(left.into_iter().zip(right).map(|(left, right)| left.join(right)).collect())
+        };
+        let extents = (0..samples.count()).into_par_iter().map(measure).try_reduce_with(join);
+        let mut calibration =
+            Self::choose(graph, &extents.transpose()?.unwrap_or_default(), precision)?;
+        calibration.widen_inputs(graph, samples, precision);
+        Ok(calibration)
+    }
+
+    /// The scales for tensors that all reach one.
+    pub fn nominal(graph: &Graph, precision: u32) -> Result<Self> {
+        let extent = Extent { peak: 1.0, least: 1.0, typical: 1.0 };
+        Self::choose(graph, &vec![extent; graph.nodes.len()], precision)
+    }
+
+    fn choose(graph: &Graph, extents: &[Extent], precision: u32) -> Result<Self> {
+        let (classes, precision) = (classes(graph), precision as i32);
+        let reaches = reaches(graph, extents, precision);
+        let mut shared: Vec<Option<i32>> = vec![None; graph.nodes.len()];
+        for (id, node) in graph.nodes.iter().enumerate() {
+            let Some(bits) = bits(graph, id, precision) else { continue };
+            let peak = reaches[id];
+            if peak == 0.0 {
+                continue;
+            }
+            let mut exponent = peak.log2().ceil() + f64::from(HEADROOM - bits);
+            if node.scale == Scale::Wide && matches!(node.op, Op::Divide(..)) {
+                // A reciprocal keeps the bits that its least value does not need as headroom.
+                exponent =
+                    exponent.max(extents[id].least.log2().floor() + f64::from(3 - precision));
+            }
+            if exponent > MAX_EXPONENT.into() {
+                let reason = format!(
+                    "it reaches {peak:e} on the calibration samples, {:.1e} times what any scale \
+                     holds; check how they are preprocessed",
+                    (exponent - f64::from(MAX_EXPONENT)).exp2()
+                );
+                return Err(Error::Quantization { node: node.name.clone(), reason });
+            }
+            let shared = &mut shared[classes[id]];
+            *shared = (*shared).max(Some((exponent as i32).max(-MAX_EXPONENT)));
+        }
+        // A tensor that was zero on every sample is taken to reach one.
+        let unseen = HEADROOM + 1 - precision;
+        let exponents: Vec<i32> = classes.iter().map(|&at| shared[at].unwrap_or(unseen)).collect();
+        let coarsest = coarsest(graph, extents, &reaches, &exponents);
+        Ok(Self { exponents, extra_bits: vec![0; graph.nodes.len()], coarsest })
+    }
+
+    /// Gives more bits to a row of features in unlike units, where one scale would erase the small
+    /// ones, provided that only sums read it.
+    fn widen_inputs(&mut self, graph: &Graph, samples: &Samples, precision: u32) {
+        let mut is_summed = vec![true; graph.nodes.len()];
+        graph.outputs.iter().for_each(|output| is_summed[output.node] = false);
+        for (id, node) in graph.nodes.iter().enumerate().rev() {
+            let sums = match node.op {
+                Op::View { .. } => is_summed[id],
+                _ => matches!(node.op, Op::Sum(_)) && node.scale != Scale::Wide,
+            };
+            node.op.operands().into_iter().for_each(|&operand| is_summed[operand] &= sums);
+        }
+        let nodes = graph.nodes.iter().enumerate();
+        let inputs = nodes.filter(|(_, node)| matches!(node.op, Op::Input(_)));
+        for ((id, node), values) in inputs.zip(samples.tensors()) {
+            let ([columns @ ..=MAX_FEATURES] | [_, columns @ ..=MAX_FEATURES]) = node.shape[..]
+            else {
+                continue;
+            };
+            let peak = |at: usize| {
+                values[at..]
+                    .iter()
+                    .step_by(columns)
+                    .fold(0.0, |peak, v| f64::from(v.abs()).max(peak))
+            };
+            let peaks: Vec<f64> = (0..columns).map(peak).filter(|&peak| peak > 0.0).collect();
+            let Extent { peak, least, .. } = Extent::of(&peaks);
+            if node.scale == Scale::Narrow && is_summed[id] && peak > least * MAX_SPREAD {
+                let mut extra = (precision + 1).min(31 - precision) as i32;
+                // Another width with an exponent of zero would mark an input of integers.
+                extra += i32::from(extra == self.exponents[id]);
+                self.exponents[id] -= extra;
+                self.extra_bits[id] = extra as u32;
+            }
+        }
+    }
+}
+
+/// The bits for a node's magnitude, if calibration has a say in its scale.
+fn bits(graph: &Graph, id: NodeId, precision: i32) -> Option<i32> {
+    let node = &graph.nodes[id];
+    let rectified = match (node.scale, &node.op) {
+        (Scale::Wide, Op::Divide(..)) => return Some(2 * precision - 1),
+        (Scale::Wide, Op::SquareRoot(_)) => return Some(3 * precision / 2),
+        (Scale::Wide | Scale::Integer, _) => return None,
+        (_, Op::Input(_) | Op::Weights(_) | Op::Sum(_) | Op::Divide(..)) => is_rectified(graph, id),
+        (_, Op::Function { nonpositive, .. }) => *nonpositive,
+        // A bound can lie outside its input's range.
+        (_, Op::Clip { input, .. }) => is_rectified(graph, *input),
+        _ => return None,
+    };
+    Some(precision - i32::from(!rectified))
+}
+
+/// The magnitude that each node can reach in integers. It is more than in floats where terms
+/// cancel and leave only their rounding errors, and in what is computed from such a node.
+fn reaches(graph: &Graph, extents: &[Extent], precision: i32) -> Vec<f64> {
+    let mut reaches: Vec<f64> = Vec::with_capacity(extents.len());
+    for (node, extent) in graph.nodes.iter().zip(extents) {
+        let noise =
+            |id: NodeId| if reaches[id] > 2.0 * extents[id].peak { reaches[id] } else { 0.0 };
+        let own = match &node.op {
+            Op::Sum(sum) => {
+                let addends = sum.addends.iter().map(|&(id, coefficient)| {
+                    let layers = size(&graph.nodes[id].shape) / size(&node.shape);
+                    let rounding = extents[id].peak * power_of_two(4 - precision);
+                    coefficient.abs() * layers as f64 * rounding.max(noise(id))
+                });
+                let product = sum.convolution.iter().map(|own| match &own.kernel {
+                    _ if noise(own.input) == 0.0 => 0.0,
+                    Kernel::Weights(kernel) => noise(own.input) * Extent::of(kernel).peak,
+                    Kernel::Node(kernel) => noise(own.input) * reaches[*kernel],
+                });
+                addends.chain(product).fold(0.0, f64::max)
+            }
+            &Op::Multiply(a, b) => (noise(a) * reaches[b]).max(noise(b) * reaches[a]),
+            Op::View { input, .. } | Op::Windows { input, .. } => noise(*input),
+            _ => 0.0,
+        };
+        reaches.push(extent.peak.max(own));
+    }
+    reaches
+}
+
+fn coarsest(
+    graph: &Graph,
+    extents: &[Extent],
+    reaches: &[f64],
+    exponents: &[i32],
+) -> Option<CoarseNode> {
+    let rounds = |&id: &NodeId| {
+        let Node { scale, op, .. } = &graph.nodes[id];
+        *scale == Scale::Narrow
+            && matches!(op, Op::Input(_) | Op::Sum(_))
+            && extents[id].peak >= reaches[id]
+            && reaches[id] > 0.0
+    };
+    let ratio = |id: NodeId| power_of_two(exponents[id]) / extents[id].typical;
+    let id =
+        (0..graph.nodes.len()).filter(rounds).max_by(|&a, &b| ratio(a).total_cmp(&ratio(b)))?;
+    let Extent { peak, typical, .. } = extents[id];
+    let node = graph.nodes[id].name.clone();
+    Some(CoarseNode { node, step: power_of_two(exponents[id]), typical, peak })
 }
 
 /// For each node, the last of those that must share its scale because elements pass between
@@ -62,9 +239,9 @@ fn classes(graph: &Graph) -> Vec<NodeId> {
     for (id, node) in graph.nodes.iter().enumerate() {
         let sources = match &node.op {
             Op::View { input, .. } | Op::Windows { input, .. } => std::slice::from_ref(input),
-            Op::Max(input) | Op::Clip { input, .. } => std::slice::from_ref(input),
+            Op::Max(input) | Op::Min(input) | Op::Clip { input, .. } => std::slice::from_ref(input),
             Op::Concat { inputs, .. } => inputs,
-            Op::Input | Op::Ratios(_) | Op::Multiply(..) | Op::Sum(_) => &[],
+            _ => &[],
         };
         for mut member in sources.iter().copied() {
             while member != id {

@@ -1,38 +1,42 @@
 //! The integer graph for a choice of scales.
 
+use std::collections::HashMap;
 use std::mem;
 
 use zeroize::Zeroizing;
 
-use super::is_rectified;
-use crate::architecture::{Node, NodeId, Op, Output};
+use super::bounds::{Bounds, bounds};
+use super::functions::TableKey;
+use super::{Calibration, is_rectified};
+use crate::architecture::{MAX_VALUE, Node, NodeId, Op, Output};
 use crate::error::ensure;
-use crate::graph::{self, Graph, Kernel};
+use crate::graph::{self, Graph, Kernel, Scale};
 use crate::shape::{power_of_two, strides};
 use crate::{Architecture, Error, QuantizedModel, Result};
 
-/// Takes the exponent of each input and sum, in order.
-pub(crate) fn lower(graph: &Graph, precision: u32, exponents: &[i32]) -> Result<QuantizedModel> {
-    let is_chosen = |node: &graph::Node| matches!(node.op, graph::Op::Input | graph::Op::Sum(_));
-    let layers = graph.nodes.iter().filter(|node| is_chosen(node)).count();
-    if layers != exponents.len() {
-        return Err(Error::ArchitectureMismatch(format!(
-            "it has {} inputs and linear layers, and the model has {layers}",
-            exponents.len()
-        )));
-    }
+/// Where the scales come from.
+#[derive(Clone, Copy)]
+pub(crate) enum Choices<'a> {
+    Calibrated(&'a Calibration),
+    /// A valid architecture, which the result is expected to equal.
+    Published(&'a Architecture),
+}
+
+pub(crate) fn lower(graph: &Graph, precision: u32, choices: Choices<'_>) -> Result<QuantizedModel> {
     let mut lowering = Lowering {
+        graph,
+        choices,
         precision,
         nodes: Vec::new(),
+        bounds: Vec::new(),
         ids: Vec::new(),
+        tables: HashMap::new(),
         // Growing would leave copies of the weights in freed memory.
         weights: Zeroizing::new(Vec::with_capacity(graph.nodes.iter().map(weight_count).sum())),
     };
-    let mut exponents = exponents.iter().copied();
     for node in &graph.nodes {
-        let chosen = if is_chosen(node) { exponents.next() } else { None };
         let id = lowering
-            .node(graph, node, chosen.unwrap_or_default())
+            .node(node)
             .map_err(|reason| Error::Quantization { node: node.name.clone(), reason })?;
         lowering.ids.push(id);
     }
@@ -44,52 +48,90 @@ pub(crate) fn lower(graph: &Graph, precision: u32, exponents: &[i32]) -> Result<
 
 fn weight_count(node: &graph::Node) -> usize {
     match &node.op {
-        graph::Op::Sum(graph::Sum { convolution: Some(convolution), .. }) => {
-            let bias = convolution.bias.as_ref().map_or(0, |bias| bias.len());
-            match &convolution.kernel {
-                Kernel::Weights(kernel) => kernel.len() + bias,
-                Kernel::Node(_) => bias,
-            }
+        graph::Op::Sum(graph::Sum { convolution, offset, .. }) => {
+            let kernel = convolution.iter().filter_map(|own| match &own.kernel {
+                Kernel::Weights(kernel) => Some(kernel),
+                Kernel::Node(_) => None,
+            });
+            let bias = convolution.iter().flat_map(|own| &own.bias);
+            let offset = offset.iter().map(|offset| &offset.values);
+            kernel.chain(bias).chain(offset).map(|weights| weights.len()).sum()
         }
+        graph::Op::Weights(weights) | graph::Op::Thresholds(_, weights) => weights.len(),
         graph::Op::Clip { low, high, .. } => low.iter().chain(high).count(),
         _ => 0,
     }
 }
 
-pub(super) struct Lowering {
+pub(super) struct Lowering<'a> {
+    pub graph: &'a Graph,
+    choices: Choices<'a>,
     pub precision: u32,
     pub nodes: Vec<Node>,
+    /// For each integer node.
+    pub bounds: Vec<Bounds>,
     /// The integer node of each real one so far.
     pub ids: Vec<NodeId>,
+    /// The domain and the bounds of each table so far.
+    pub tables: HashMap<TableKey, [Bounds; 2]>,
     pub weights: Zeroizing<Vec<i32>>,
 }
 
-impl Lowering {
+impl Lowering<'_> {
     /// The exponent that a real node has been given.
     pub fn exponent(&self, real: NodeId) -> i32 {
         self.nodes[self.ids[real]].exponent
     }
 
+    /// The exponent for the real node in hand, which will be the next integer one of this kind.
+    pub fn choice(&self, is_kind: fn(&Op) -> bool) -> Result<i32, String> {
+        match self.choices {
+            Choices::Calibrated(calibration) => Ok(calibration.exponents[self.ids.len()]),
+            Choices::Published(architecture) => {
+                let mut rest = architecture.nodes.iter().skip(self.nodes.len());
+                Ok(rest.find(|node| is_kind(&node.op)).ok_or("it is missing")?.exponent)
+            }
+        }
+    }
+
     pub fn push(&mut self, name: &str, shape: &[usize], exponent: i32, op: Op) -> NodeId {
-        self.nodes.push(Node { name: name.to_owned(), shape: shape.to_vec(), exponent, op });
+        let node = Node { name: name.to_owned(), shape: shape.to_vec(), exponent, op };
+        self.bounds.push(bounds(&node, &self.nodes, &self.bounds, self.precision));
+        self.nodes.push(node);
         self.nodes.len() - 1
     }
 
-    fn node(&mut self, graph: &Graph, node: &graph::Node, chosen: i32) -> Result<NodeId, String> {
+    pub fn view(&mut self, name: &str, id: NodeId, shape: &[usize], strides: Vec<isize>) -> NodeId {
+        self.push(name, shape, self.nodes[id].exponent, Op::View { input: id, offset: 0, strides })
+    }
+
+    pub fn reshape(&mut self, name: &str, id: NodeId, shape: &[usize]) -> NodeId {
+        if self.nodes[id].shape == shape { id } else { self.view(name, id, shape, strides(shape)) }
+    }
+
+    fn node(&mut self, node: &graph::Node) -> Result<NodeId, String> {
         let ids = &self.ids;
+        let moved = |input: &NodeId, op: Op| (self.exponent(*input), op);
         let (exponent, op) = match &node.op {
-            graph::Op::Input => (chosen, Op::Input { bits: self.precision }),
-            graph::Op::Sum(sum) => (chosen, Op::Linear(self.sum(node, sum, chosen)?)),
-            graph::Op::Ratios(ratios) => {
-                // Leaves room for the product's shift to stay within the precision.
-                let exponent = 3 - self.precision as i32;
-                let values = ratios.iter().map(|&ratio| rounded(ratio, exponent) as i64);
+            graph::Op::Input(bits) => self.input(*bits)?,
+            graph::Op::Constant(values) => {
+                let exponent = match node.scale {
+                    Scale::Narrow => self.choice(|_| true)?,
+                    Scale::Integer => 0,
+                    // Leaves room for a product's shift to stay within the precision.
+                    Scale::Wide => 3 - self.precision as i32,
+                };
+                let values = values.iter().map(|&value| rounded(value, exponent) as i64);
                 (exponent, Op::Constant(values.collect()))
             }
-            graph::Op::View { input, strides } => {
-                let op = Op::View { input: ids[*input], offset: 0, strides: strides.clone() };
-                (self.exponent(*input), op)
+            graph::Op::Bottom(input) => {
+                let bottom = self.bounds[ids[*input]][0].max(-1 << (self.precision - 1));
+                moved(input, Op::Constant(vec![bottom as i64]))
             }
+            graph::Op::View { input, offset, strides } => moved(
+                input,
+                Op::View { input: ids[*input], offset: *offset, strides: strides.clone() },
+            ),
             graph::Op::Concat { inputs, axis } => {
                 let exponent = self.exponent(inputs[0]);
                 let agree = inputs.iter().all(|&input| self.exponent(input) == exponent);
@@ -98,71 +140,92 @@ impl Lowering {
                 (exponent, Op::Concat { inputs, axis: *axis })
             }
             graph::Op::Windows { input, axes, fill } => {
-                let op = Op::Windows { input: ids[*input], axes: axes.clone(), fill: *fill };
-                (self.exponent(*input), op)
+                moved(input, Op::Windows { input: ids[*input], axes: axes.clone(), fill: *fill })
             }
             graph::Op::Multiply(left, right) => {
                 let exponent = self.exponent(*left) + self.exponent(*right);
                 (exponent, Op::Multiply(ids[*left], ids[*right]))
             }
-            graph::Op::Max(input) => (self.exponent(*input), Op::Max(ids[*input])),
+            graph::Op::Max(input) => moved(input, Op::Max(ids[*input])),
+            graph::Op::Min(input) => moved(input, Op::Min(ids[*input])),
+            graph::Op::ArgMax(input) => (0, Op::ArgMax(ids[*input])),
+            graph::Op::OneHot(input) => (0, Op::OneHot(ids[*input])),
+            graph::Op::Weights(values) => {
+                let exponent = if node.scale == Scale::Narrow { self.choice(|_| true)? } else { 0 };
+                return self.free_weights(node, values, exponent, [f64::MIN, f64::MAX]);
+            }
+            graph::Op::Thresholds(input, values) => {
+                // One step outside the input's bounds compares as any further would.
+                let [low, high] = self.bounds[ids[*input]].map(|end| end as f64);
+                let exponent = self.exponent(*input);
+                return self.free_weights(node, values, exponent, [low - 1.0, high + 1.0]);
+            }
+            graph::Op::Sum(sum) => return self.sum(node, sum),
+            graph::Op::Exact { addends, constant } => return self.exact(node, addends, *constant),
             graph::Op::Clip { input, low, high } => {
-                let rectified = is_rectified(graph, *input);
+                let rectified = is_rectified(self.graph, *input);
                 return self.clip(node, ids[*input], rectified, *low, *high);
+            }
+            &graph::Op::Function { input, function, nonpositive } => {
+                return self.table(node, ids[input], function, nonpositive);
+            }
+            graph::Op::Divide(left, right) => return self.divide(node, ids[*left], ids[*right]),
+            graph::Op::SquareRoot(input) => return self.square_root(node, ids[*input]),
+            graph::Op::Floor(input) => return self.floor(node, ids[*input]),
+            graph::Op::Negative(input) => return Ok(self.negative(node, ids[*input])),
+            &graph::Op::Within { input, bits, signed } => {
+                return Ok(self.within(node, ids[input], bits, signed));
             }
         };
         Ok(self.push(&node.name, &node.shape, exponent, op))
     }
 
-    /// A bound that no value can pass moves to the edge of the input's range, where comparing
-    /// with it cannot overflow and still changes nothing.
-    fn clip(
-        &mut self,
-        node: &graph::Node,
-        mut id: NodeId,
-        rectified: bool,
-        low: Option<f64>,
-        high: Option<f64>,
-    ) -> Result<NodeId, String> {
-        let exponent = self.nodes[id].exponent;
-        let span = power_of_two(self.precision as i32);
-        let bottom = if rectified { 0.0 } else { -span / 2.0 };
-        let mut top = bottom + span - 1.0;
-        if let Some(low) = low {
-            let low = rounded(low.min(high.unwrap_or(low)), exponent).max(bottom);
-            top = top.max(low);
-            id = self.compare(node, id, low, Op::Max)?;
+    fn input(&self, integer_bits: Option<u32>) -> Result<(i32, Op), String> {
+        if let Some(bits) = integer_bits {
+            // The width is what tells these from reals that happen to have a step of one.
+            return Ok((0, Op::Input { bits: bits + u32::from(bits == self.precision) }));
         }
-        if let Some(high) = high {
-            id = self.compare(node, id, rounded(high, exponent).min(top), Op::Min)?;
-        }
-        Ok(id)
+        let bits = match self.choices {
+            Choices::Calibrated(own) => self.precision + own.extra_bits[self.ids.len()],
+            Choices::Published(architecture) => match architecture.nodes.get(self.nodes.len()) {
+                Some(Node { op: Op::Input { bits }, .. }) => self.precision.max(*bits),
+                _ => return Err("it is missing".to_owned()),
+            },
+        };
+        Ok((self.choice(|_| true)?, Op::Input { bits }))
     }
 
-    /// Stacks a tensor on a secret bound, and picks between them.
-    fn compare(
+    /// Weights that are no part of a sum, kept between two integers.
+    fn free_weights(
         &mut self,
         graph::Node { name, shape, .. }: &graph::Node,
-        input: NodeId,
-        bound: f64,
-        pick: fn(NodeId) -> Op,
+        values: &[f64],
+        exponent: i32,
+        [low, high]: [f64; 2],
     ) -> Result<NodeId, String> {
-        ensure!(bound.abs() <= i32::MAX.into(), "a bound is far outside its range");
-        self.weights.push(bound as i32);
-        let exponent = self.nodes[input].exponent;
-        let bound = self.push(&format!("{name} (bound)"), &[1], exponent, Op::Weight);
-        let layer = [&[1], &shape[..]].concat();
-        let layers =
-            [(input, strides(&layer)), (bound, vec![0; layer.len()])].map(|(input, strides)| {
-                self.push(name, &layer, exponent, Op::View { input, offset: 0, strides })
-            });
-        let stack = Op::Concat { inputs: layers.to_vec(), axis: 0 };
-        let stack = self.push(name, &[&[2], &shape[..]].concat(), exponent, stack);
-        Ok(self.push(name, shape, exponent, pick(stack)))
+        for &value in values {
+            let weight = rounded(value, exponent).clamp(low, high);
+            ensure!(weight == f64::from(weight as i32), "a constant is far outside its range");
+            self.weights.push(weight as i32);
+        }
+        let name = format!("{name} (constant)");
+        let flat = self.push(&name, &[values.len()], exponent, Op::Weight);
+        Ok(self.reshape(&name, flat, shape))
     }
 }
 
 /// The integer that stands for `value` at this exponent.
 pub(super) fn rounded(value: f64, exponent: i32) -> f64 {
     (value * power_of_two(-exponent)).round_ties_even()
+}
+
+/// `coefficient · 2^exponent`, rounded.
+pub(super) fn multiplier(coefficient: f64, exponent: i32) -> Result<i64, String> {
+    let multiplier = rounded(coefficient, -exponent);
+    ensure!(
+        multiplier.abs() <= MAX_VALUE as f64,
+        "it is {:.1e} times too small beside its terms; calibrate with more varied samples",
+        multiplier.abs() / MAX_VALUE as f64
+    );
+    Ok(multiplier as i64)
 }

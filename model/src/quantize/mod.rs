@@ -1,17 +1,22 @@
 //! From the graph in real numbers to the one in integers.
 //!
-//! Samples decide one thing: the exponent of each input and sum. All else follows from those
-//! exponents and the model by exactly rounded arithmetic, so an audit needs no samples.
+//! Samples decide one thing: the exponents of the nodes that round, with the width of each input.
+//! All else follows from those and the model by exactly rounded arithmetic, so an audit needs no
+//! samples.
 
+mod bounds;
 mod calibrate;
+mod clip;
+mod exact;
+mod functions;
 mod lower;
 mod report;
 mod sum;
 
-pub(crate) use calibrate::calibrate;
-pub(crate) use lower::lower;
-pub(crate) use report::compare;
-pub use report::{OutputReport, Report};
+pub(crate) use calibrate::Calibration;
+pub(crate) use lower::{Choices, lower};
+pub use report::{CoarseNode, OutputReport, Report};
+pub(crate) use report::{Outputs, compare, own_outputs};
 
 use crate::architecture::NodeId;
 use crate::graph::{Graph, Op, Sum, origin};

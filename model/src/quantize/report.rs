@@ -4,6 +4,7 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use crate::architecture::{Head, Node, Output};
+use crate::graph::Graph;
 use crate::shape::{power_of_two, size};
 use crate::{Error, QuantizedModel, Result, Samples};
 
@@ -12,10 +13,31 @@ use crate::{Error, QuantizedModel, Result, Samples};
 #[serde(rename_all = "camelCase")]
 #[non_exhaustive]
 pub struct Report {
+    /// The precision in bits.
+    pub precision: u32,
     /// The number of samples.
     pub samples: usize,
     /// An entry for each of the model's outputs.
     pub outputs: Vec<OutputReport>,
+    /// Whether the float model was run by tract, which shares none of the import. If tract cannot
+    /// run it, the errors are against the imported graph in floats, so they show rounding alone.
+    pub independent: bool,
+    /// The node that rounding hurts most, which is where to look if the errors are large.
+    pub coarsest: Option<CoarseNode>,
+}
+
+/// A node whose step is large beside its usual values, because a few others are far larger.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct CoarseNode {
+    /// The node's name.
+    pub node: String,
+    /// The distance between the values that it can take. Each bit of precision halves it.
+    pub step: f64,
+    /// The mean magnitude of its values.
+    pub typical: f64,
+    /// The greatest magnitude.
+    pub peak: f64,
 }
 
 /// The error of one output, in its own units and after any Softmax.
@@ -29,44 +51,49 @@ pub struct OutputReport {
     pub max_error: f64,
     /// The root of the mean squared error.
     pub rms_error: f64,
+    /// That root over the root of the float output's mean square.
+    pub relative_error: f64,
     /// The share, from 0 to 1, of rows whose highest score is the float model's. Only for an
     /// output with a Softmax or of shape `[N, classes]`.
     pub class_agreement: Option<f64>,
 }
 
-/// Runs the float model on one sample, giving the shape and values of each output.
-pub(crate) type Reference<'a> =
-    dyn Fn(&[&[f32]]) -> Result<Vec<(Vec<usize>, Vec<f64>)>> + Sync + 'a;
+/// The values of each of the float model's outputs on one sample.
+pub(crate) type Outputs = Result<Vec<Vec<f64>>>;
+
+/// The float model's outputs as the imported graph gives them.
+pub(crate) fn own_outputs(graph: &Graph, sample: &[&[f32]]) -> Outputs {
+    let mut outputs = graph.run(sample, &mut |_, _| {})?;
+    for (values, output) in outputs.iter_mut().zip(&graph.outputs) {
+        apply_head(values, &graph.nodes[output.node].shape, output.head);
+    }
+    Ok(outputs)
+}
 
 /// One output's errors on one sample.
 struct Errors {
     max: f64,
     mean_square: f64,
+    /// The mean square of the float output.
+    power: f64,
     agreement: Option<f64>,
 }
 
 pub(crate) fn compare(
     model: &QuantizedModel,
-    reference: &Reference<'_>,
+    reference: &(dyn Fn(&[&[f32]]) -> Outputs + Sync),
     samples: &Samples,
     step: &(dyn Fn() + Sync),
-) -> Result<Report> {
+) -> Result<Vec<OutputReport>> {
     let architecture = model.architecture();
     let measure = |index: usize| -> Result<Vec<Errors>> {
         let sample = samples.sample(index);
         let scores = model.evaluate(&model.quantize_inputs(&sample)?).map_err(too_coarse)?;
         let outputs = architecture.outputs.iter().zip(scores).zip(reference(&sample)?);
-        let errors = outputs.map(|((output, scores), (shape, expected))| {
-            let node = &architecture.nodes[output.node];
-            if shape != node.shape {
-                return Err(Error::InvalidModel(format!(
-                    "output {:?} has shape {:?}, but {shape:?} when tract runs the model",
-                    output.name, node.shape
-                )));
-            }
-            Ok(errors(output, node, &scores, &expected))
+        let errors = outputs.map(|((output, scores), expected)| {
+            errors(output, &architecture.nodes[output.node], &scores, &expected)
         });
-        errors.collect()
+        Ok(errors.collect())
     };
     let measured = (0..samples.count()).into_par_iter().map(measure).inspect(|_| step());
     let measured: Vec<Vec<Errors>> = measured.collect::<Result<_>>()?;
@@ -75,23 +102,27 @@ pub(crate) fn compare(
     let summarise = |(at, output): (usize, &Output)| {
         let errors = || measured.iter().map(|sample| &sample[at]);
         let agreement: Option<f64> = errors().map(|errors| errors.agreement).sum();
+        let [noise, power] = [|own: &Errors| own.mean_square, |own: &Errors| own.power]
+            .map(|part| errors().map(part).sum::<f64>());
         OutputReport {
+            relative_error: if power > 0.0 { (noise / power).sqrt() } else { noise.sqrt() },
             name: output.name.clone(),
             max_error: errors().map(|errors| errors.max).fold(0.0, f64::max),
-            rms_error: (errors().map(|errors| errors.mean_square).sum::<f64>() / count).sqrt(),
+            rms_error: (noise / count).sqrt(),
             class_agreement: agreement.map(|sum| sum / count),
         }
     };
-    let outputs = architecture.outputs.iter().enumerate().map(summarise).collect();
-    Ok(Report { samples: samples.count(), outputs })
+    Ok(architecture.outputs.iter().enumerate().map(summarise).collect())
 }
 
-/// Only rounding errors can make a calibration sample overflow.
+/// The float graph has passed this sample, so it is the integers that fall short.
 fn too_coarse(error: Error) -> Error {
     let Error::Overflow { node, value, low, high } = error else { return error };
+    let [value, low, high] = [value, low, high].map(|number| number as f32);
     let reason = format!(
-        "rounding errors carry it to {value}, outside its range of {low} to {high}; raise the \
-         precision"
+        "in integers a calibration sample takes it to {value}, which is {} outside its range of \
+         {low} to {high}; raise the precision",
+        (low - value).max(value - high)
     );
     Error::Quantization { node, reason }
 }
@@ -110,13 +141,12 @@ fn errors(output: &Output, node: &Node, scores: &[i64], expected: &[f64]) -> Err
         let agrees = |row: &&Vec<usize>| winner(&values, row) == winner(expected, row);
         rows.iter().filter(agrees).count() as f64 / rows.len() as f64
     });
-    if let Some(head) = output.head {
-        rows(&node.shape, head.axes).iter().for_each(|row| normalise(&mut values, row, head));
-    }
+    apply_head(&mut values, &node.shape, output.head);
     let errors = || values.iter().zip(expected).map(|(value, expected)| (value - expected).abs());
     let mean_square = errors().map(|error| error * error).sum::<f64>() / values.len() as f64;
     let max = if mean_square.is_nan() { f64::INFINITY } else { errors().fold(0.0, f64::max) };
-    Errors { max, mean_square, agreement }
+    let power = expected.iter().map(|value| value * value).sum::<f64>() / values.len() as f64;
+    Errors { max, mean_square, power, agreement }
 }
 
 /// The flat positions in each row that runs along the dimensions `first..end`.
@@ -128,6 +158,12 @@ fn rows(shape: &[usize], [first, end]: [usize; 2]) -> Vec<Vec<usize>> {
 
 fn winner(values: &[f64], row: &[usize]) -> usize {
     row.iter().fold(row[0], |best, &at| if values[at] > values[best] { at } else { best })
+}
+
+fn apply_head(values: &mut [f64], shape: &[usize], head: Option<Head>) {
+    if let Some(head) = head {
+        rows(shape, head.axes).iter().for_each(|row| normalise(values, row, head));
+    }
 }
 
 fn normalise(values: &mut [f64], row: &[usize], head: Head) {

@@ -2,36 +2,85 @@
 //!
 //! Its terms meet in an accumulator whose exponent is the output's less the shift.
 
-use super::lower::{Lowering, rounded};
-use crate::architecture::{Convolution, Linear, MAX_VALUE, Op, Scaled};
+use super::bounds::magnitude_bits;
+use super::lower::{Lowering, multiplier, rounded};
+use crate::architecture::{Convolution, Linear, NodeId, Op, Scaled};
 use crate::error::ensure;
-use crate::graph::{self, Kernel, Sum};
+use crate::graph::{self, Kernel, Offset, Scale, Sum, origin};
 use crate::shape::power_of_two;
 
 /// How much finer a bias is than the output. More would be lost in the rounding.
 const BIAS_BITS: i32 = 4;
+/// Each run of a tensor's last dimension takes a row of the circuit, so weights whose last
+/// dimension is shorter than this are stored flat.
+const MIN_ROW: usize = 4;
 
-impl Lowering {
-    pub(super) fn sum(
-        &mut self,
-        node: &graph::Node,
-        sum: &Sum,
-        exponent: i32,
-    ) -> Result<Linear, String> {
-        let shift = self.shift(sum, exponent);
-        let accumulator = exponent - shift;
-        let convolution = match &sum.convolution {
-            Some(convolution) => {
-                Some(self.convolution(node, convolution, exponent, accumulator)?)
+impl Lowering<'_> {
+    pub(super) fn sum(&mut self, node: &graph::Node, sum: &Sum) -> Result<NodeId, String> {
+        let (exponent, shift) = match node.scale {
+            Scale::Wide => (self.wide_exponent(sum), 0),
+            Scale::Integer => (0, 2 * self.precision as i32),
+            Scale::Narrow => {
+                let exponent = self.choice(|op| matches!(op, Op::Linear(_)))?;
+                (exponent, self.shift(sum, exponent))
             }
+        };
+        let accumulator = exponent - shift;
+        let finest = match node.scale {
+            Scale::Narrow => accumulator.max(exponent - BIAS_BITS),
+            Scale::Integer | Scale::Wide => accumulator,
+        };
+        let convolution = match &sum.convolution {
+            Some(convolution) => Some(self.convolution(node, convolution, finest, accumulator)?),
             None => None,
         };
         let mut addends = Vec::new();
         for &(addend, coefficient) in &sum.addends {
-            let multiplier = multiplier(coefficient, self.exponent(addend) - accumulator)?;
+            let excess = self.exponent(addend) - accumulator;
+            ensure!(
+                coefficient.abs() * power_of_two(excess) >= 1.0
+                    || !self.is_wide(addend, 2 * self.precision),
+                "a term of it is 2^{} times too fine for it; raise the precision",
+                -excess
+            );
+            let multiplier = multiplier(coefficient, excess)?;
             addends.push(Scaled { input: self.ids[addend], multiplier });
         }
-        Ok(Linear { convolution, addends, shift: shift as u32, relu: sum.relu })
+        if let Some(Offset { values, shape, strides }) = &sum.offset {
+            let name = format!("{} (offset)", node.name);
+            let weight = self.weight(&name, &[values.len()], values, finest, accumulator)?;
+            let spread = self.view(&name, weight.input, shape, strides.clone());
+            addends.push(Scaled { input: self.reshape(&name, spread, &node.shape), ..weight });
+        }
+        let op = match node.scale {
+            Scale::Wide => Op::Sum(addends),
+            _ => Op::Linear(Linear { convolution, addends, shift: shift as u32, relu: sum.relu }),
+        };
+        Ok(self.push(&node.name, &node.shape, exponent, op))
+    }
+
+    /// An exponent at which every coefficient, and the offset, keeps about `B` bits, unless that
+    /// would give the largest term more than `3B`.
+    fn wide_exponent(&self, sum: &Sum) -> i32 {
+        let finest = |&(addend, coefficient): &(NodeId, f64)| {
+            let order = libm::ilogb(coefficient);
+            let is_exact = coefficient.abs() == power_of_two(order) && sum.offset.is_none();
+            self.exponent(addend) + order - if is_exact { 0 } else { self.precision as i32 - 2 }
+        };
+        let least = |&(addend, coefficient): &(NodeId, f64)| {
+            let bits = magnitude_bits(self.bounds[self.ids[addend]]).min(2 * self.precision);
+            self.exponent(addend) + libm::ilogb(coefficient) + bits as i32
+                - 3 * self.precision as i32
+        };
+        let addends = sum.addends.iter();
+        addends.clone().map(finest).min().max(addends.map(least).max()).unwrap_or_default()
+    }
+
+    /// Whether a real node's values may well have more than this many bits.
+    fn is_wide(&self, real: NodeId, bits: u32) -> bool {
+        let source = &self.graph.nodes[origin(&self.graph.nodes, real)];
+        (source.scale != Scale::Narrow || matches!(source.op, graph::Op::Input(_)))
+            && magnitude_bits(self.bounds[self.ids[real]]) > bits
     }
 
     /// The least shift up to `B` that is exact, or else the least from `B` that is close enough.
@@ -43,10 +92,14 @@ impl Lowering {
         let mut gains: Vec<f64> = addends.map(|&(id, by)| gain(by, self.exponent(id))).collect();
         let mut weight_gain = None;
         if let Some(graph::Convolution { input, kernel, .. }) = &sum.convolution {
-            let input = self.exponent(*input);
+            let source = &self.graph.nodes[origin(&self.graph.nodes, *input)].op;
+            let own = self.exponent(*input);
             match kernel {
-                Kernel::Node(kernel) => gains.push(gain(1.0, input + self.exponent(*kernel))),
-                Kernel::Weights(kernel) => weight_gain = Some(gain(peak(kernel), input)),
+                Kernel::Node(kernel) => gains.push(gain(1.0, own + self.exponent(*kernel))),
+                // A lookup copies one weight, which need be no finer than the result.
+                Kernel::Weights(_) if matches!(source, graph::Op::OneHot(_)) => {}
+                Kernel::Weights(_) if self.is_wide(*input, self.precision) => return 2 * bits,
+                Kernel::Weights(kernel) => weight_gain = Some(gain(peak(kernel), own)),
             }
         }
 
@@ -68,7 +121,7 @@ impl Lowering {
         &mut self,
         node: &graph::Node,
         convolution: &graph::Convolution,
-        exponent: i32,
+        finest: i32,
         accumulator: i32,
     ) -> Result<Convolution, String> {
         let graph::Convolution { input, kernel, kernel_shape, bias, axes } = convolution;
@@ -79,13 +132,16 @@ impl Lowering {
             }
             Kernel::Node(kernel) => {
                 let excess = self.exponent(*kernel) - unit;
-                ensure!(excess >= 0, "it is too large beside its factors; raise the precision");
+                ensure!(
+                    excess >= 0,
+                    "it is 2^{} times too large for its factors; raise the precision",
+                    -excess
+                );
                 Scaled { input: self.ids[*kernel], multiplier: multiplier(1.0, excess)? }
             }
         };
         let bias = bias.as_ref().map(|bias| {
-            let (name, finest) = (format!("{} (bias)", node.name), exponent - BIAS_BITS);
-            self.weight(&name, &[bias.len()], bias, finest.max(accumulator), accumulator)
+            self.weight(&format!("{} (bias)", node.name), &[bias.len()], bias, finest, accumulator)
         });
         let (input, axes) = (self.ids[*input], axes.clone());
         Ok(Convolution { input, kernel, bias: bias.transpose()?, axes })
@@ -108,18 +164,11 @@ impl Lowering {
         }
         let multiplier = multiplier(1.0, exponent - unit)?;
         self.weights.extend(values.iter().map(|&value| rounded(value, exponent) as i32));
-        Ok(Scaled { input: self.push(name, shape, exponent, Op::Weight), multiplier })
+        let flat = [values.len()];
+        let stored = if shape.last().is_some_and(|&row| row >= MIN_ROW) { shape } else { &flat };
+        let weight = self.push(name, stored, exponent, Op::Weight);
+        Ok(Scaled { input: self.reshape(name, weight, shape), multiplier })
     }
-}
-
-/// `coefficient · 2^exponent`, rounded.
-fn multiplier(coefficient: f64, exponent: i32) -> Result<i64, String> {
-    let multiplier = rounded(coefficient, -exponent);
-    ensure!(
-        multiplier.abs() <= MAX_VALUE as f64,
-        "it is too small beside its terms; calibrate with more varied samples"
-    );
-    Ok(multiplier as i64)
 }
 
 fn peak(values: &[f64]) -> f64 {

@@ -48,7 +48,7 @@ fn each_rule_is_enforced() {
         ("\"precision\": 12", "\"precision\": 12, \"precision\": 12", "duplicate field"),
         ("\"precision\": 12", "\"precision\": 21", "8 to 20"),
         ("\"x\"", &long_name, "name over"),
-        ("\"op\":\"input\"", "\"op\":\"weight\"", "no input"),
+        ("\"op\":{\"input\":{\"bits\":8}}", "\"op\":\"weight\"", "no input"),
         ("\"exponent\":-4", "\"exponent\":-121", "exponent"),
         ("[2,1,3,1]", "[2,0,3,1]", "empty"),
         ("[2,1,3,1]", "[4294967296,4294967296]", "elements"),

@@ -1,6 +1,6 @@
 //! The evaluator against values worked out by hand, at the edges of each rule.
 
-use artemis_model::architecture::{Convolution, Linear, Node, Op, Output, Scaled};
+use artemis_model::architecture::{Convolution, Function, Linear, Node, Op, Output, Scaled, Table};
 use artemis_model::{Architecture, Error, QuantizedModel, Result};
 
 use crate::support::assert_fails;
@@ -98,4 +98,43 @@ fn weights_are_counted_and_never_printed() {
     let nodes: Vec<(&[usize], Op)> = vec![(&[1], Op::Input { bits: 8 }), (&[1], Op::Weight)];
     assert_fails(model(nodes.clone(), &[1, 2]), "1 weights, but 2 were given");
     assert!(!format!("{:?}", model(nodes, &[987_654]).unwrap()).contains("987654"));
+}
+
+#[test]
+fn quotients_and_roots_overflow_exactly_at_their_edges() {
+    let divide = |n: i64, d: i64| {
+        run(&[1], &[n], vec![(&[1], Op::Constant(vec![d])), (&[1], Op::Divide(1, 2))]).map(|q| q[0])
+    };
+    assert_eq!([-3, -1, 1, 3].map(|n| divide(n, 2).unwrap()), [-1, 0, 1, 2]);
+    assert_eq!([-1, 0, 1 << 23, (1 << 23) + 1].map(|d| divide(0, d)), [None, None, Some(0), None]);
+    let quotients = [-32769, -32768, 32767, 32768].map(|n| divide(n, 1));
+    assert_eq!(quotients, [None, Some(-32768), Some(32767), None]);
+
+    let root = |x: i64| run(&[1], &[x], vec![(&[1], Op::SquareRoot(1))]).map(|root| root[0]);
+    let roots = [-1, 0, 8, 9, (1 << 32) - 1, 1 << 32].map(root);
+    assert_eq!(roots, [None, Some(0), Some(2), Some(3), Some(65535), None]);
+}
+
+#[test]
+fn tables_sums_and_one_hot_rows() {
+    let table = Table { input: 1, function: Function::Exp, low: -1, high: 4 };
+    assert_eq!(table.entries(-1, -1), [1, 2, 3, 5, 9, 15]);
+    let exp = |x: i64| run(&[1], &[x], vec![(&[1], Op::Table(table))]).map(|entry| entry[0]);
+    assert_eq!([-2, -1, 4, 5].map(exp), [None, Some(1), Some(15), None]);
+    for (function, high, reason) in [
+        (Function::Log, 4, "undefined"),
+        (Function::Exp, 100, "past 2^62"),
+        (Function::Tanh, (1 << 18) - 1, "1 to 262144 entries"),
+        (Function::Tanh, -2, "1 to 262144 entries"),
+    ] {
+        let table = Op::Table(Table { input: 0, function, low: -1, high });
+        assert_fails(model(vec![(&[1], Op::Input { bits: 8 }), (&[1], table)], &[]), reason);
+    }
+
+    let sum = |values: [i64; 2]| {
+        run(&[2, 1], &values, vec![(&[1], Op::Sum(vec![Scaled { input: 1, multiplier: 2 }]))])
+    };
+    assert_eq!([sum([1 << 61, 0]), sum([1 << 61, 1])], [Some(vec![1 << 62]), None]);
+    let rows = [-1, 2, 3].map(|index| run(&[1], &[index], vec![(&[1, 3], Op::OneHot(1))]));
+    assert_eq!(rows, [None, Some(vec![0, 0, 1]), None]);
 }

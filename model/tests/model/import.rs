@@ -30,16 +30,17 @@ fn inspect_counts_and_binds_the_batch() {
 #[test]
 fn every_unsupported_node_is_listed() {
     let net = Net::new(&[1, 4])
-        .then("unused = Sin x; a = Tanh x; b = Div x a; c = Softmax b; d = Add c c")
-        .then("e = Invented d; f = Relu e; g = Cos f")
+        .then("unused = Shrink x; a = Shrink x; b = Div x a; d = Add b b")
+        .then("e = Invented d; f = Relu e; g = NonZero f")
         .with("y = Relu g", &[int("surprise", 1)]);
     let Err(Error::Unsupported(nodes)) = net.import() else { panic!("it was imported") };
     let found: Vec<String> = nodes.iter().map(|n| format!("{} {}", n.node, n.operator)).collect();
-    assert_eq!(found, ["a Tanh", "b Div", "c Softmax", "e Invented", "g Cos", "y Relu"]);
+    assert_eq!(found, ["a Shrink", "e Invented", "g NonZero", "y Relu"]);
+    assert!(nodes[2].reason.contains("end the model before this node"));
 
     let summary = Model::inspect(Folder::new().write("model.onnx", &net.bytes())).unwrap();
     assert_eq!(summary.unsupported, nodes);
-    assert_eq!(summary.layers[3].shape, [1, 4]);
+    assert_eq!(summary.layers[2].shape, [1, 4]);
 }
 
 #[test]
@@ -66,21 +67,20 @@ fn malformed_nodes_are_refused_with_their_cause() {
         (image().with("y = Transpose x", &[ints("perm", &[0, 1, -1, 2])]), "not an order"),
         (
             image().with("t = Transpose w", &[ints("perm", &[0, 1, 1, 2])]).then("y = Conv x t"),
-            "malformed",
+            "not an order",
         ),
-        (image().with("y = ConvTranspose x w", &[ints("strides", &[0, 0])]), "not supported"),
+        (image().with("y = ConvTranspose x w", &[ints("strides", &[0, 0])]), "strides must be"),
         (image().with("y = MaxPool x", &ambiguous), "runtimes disagree"),
         (image().with("y = Softmax x", &[int("axis", 4)]), "no axis 4"),
-        (image().with("y = Cast x", &[int("to", 7)]), "between float types"),
-        (image().with("p,y = MaxPool x", &[ints("kernel_shape", &[2, 2])]), "first output"),
+        (image().with("y = Cast x", &[int("to", 8)]), "element type 8"),
+        (image().with("p,y = MaxPool x", &[ints("kernel_shape", &[2, 2])]), "first 1 output"),
         (image().then("y = Identity w"), "every proof would publish"),
         (image().then("y = Relu ghost"), "read before any node gives it"),
-        (image().opset(6).then("y = Relu x"), "opset 7 or later"),
         (image().integers("s", &[1 << 40]).then("c = ConstantOfShape s; y = Add x c"), "elements"),
         (pool(ints("pads", &[2, 0, 0, 0])), "wholly in the padding"),
         (scalar(f32::NAN).then("y = Mul x c"), "NaN or infinite"),
         (scalar(0.0).then("y = Div x c"), "zero"),
-        (Net::new(&[1, -1]).then("y = Relu x"), "only its first dimension may be free"),
+        (Net::new(&[1, -1]).then("y = Relu x"), "--dim N=SIZE"),
         (Net::new(&[1 << 40, 1 << 40]).then("y = Relu x"), "elements"),
     ] {
         assert_fails(net.import(), reason);
@@ -96,8 +96,8 @@ fn weights_listed_as_inputs_are_not_inputs() {
 #[test]
 fn other_files_are_named_as_such() {
     let folder = Folder::new();
-    assert_fails(Model::import(folder.write("a", b"")), "not an ONNX file");
-    assert_fails(Model::import(folder.write("b", b"\x1c\0\0\0TFL3....")), "tf2onnx");
+    assert_fails(Model::import(folder.write("a", b"")), "not an ONNX or TFLite file");
+    assert_fails(Model::import(folder.write("b", b"\x1c\0\0\0TFL3....")), "damaged TFLite file");
     assert_fails(Model::import("no/such/model.onnx"), "cannot read no/such/model.onnx");
 }
 

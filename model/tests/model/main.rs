@@ -2,9 +2,14 @@
 
 mod architecture;
 mod evaluation;
+mod exports;
 mod fusion;
 mod import;
+mod integers;
+mod node_cases;
 mod operators;
 mod quantization;
+mod real_models;
 mod samples;
 mod support;
+mod transformers;

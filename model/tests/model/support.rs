@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::{fs, process};
 
-use artemis_model::architecture::Op;
+use artemis_model::architecture::{Head, Op, Output};
 use artemis_model::{Architecture, Model, QuantizedModel, Report, Result, Samples};
 use prost::Message;
 use tract_onnx::pb::attribute_proto::AttributeType;
@@ -104,6 +104,14 @@ impl Net {
         let value = Some(type_proto::Value::TensorType(tensor));
         let r#type = Some(TypeProto { value, ..Default::default() });
         self.graph.input.push(ValueInfoProto { name: name.into(), r#type, ..Default::default() });
+        self
+    }
+
+    /// Changes the type of the last input.
+    pub fn typed(mut self, kind: DataType) -> Self {
+        let own = self.graph.input.last_mut().unwrap().r#type.as_mut().unwrap();
+        let type_proto::Value::TensorType(tensor) = own.value.as_mut().unwrap();
+        tensor.elem_type = kind as i32;
         self
     }
 
@@ -220,4 +228,30 @@ pub fn noisy_samples(model: &Model) -> Samples {
 
 pub fn linear_count(architecture: &Architecture) -> usize {
     architecture.nodes.iter().filter(|node| matches!(node.op, Op::Linear(_))).count()
+}
+
+/// The outputs for one sample in real units, after any head.
+pub fn real_outputs(model: &QuantizedModel, sample: &[&[f32]]) -> Result<Vec<Vec<f64>>> {
+    let architecture = model.architecture();
+    let real = |(output, scores): (&Output, Vec<i64>)| {
+        let node = &architecture.nodes[output.node];
+        let values: Vec<f64> =
+            scores.iter().map(|&v| v as f64 * 2f64.powi(node.exponent)).collect();
+        let Some(Head { log, axes: [first, end] }) = output.head else { return values };
+        let [length, inner] = [first..end, end..node.shape.len()]
+            .map(|axes| node.shape[axes].iter().product::<usize>());
+        let normalised = |at: usize| {
+            let start = at / (length * inner) * length * inner + at % inner;
+            let total: f64 =
+                (0..length).map(|k| (values[start + k * inner] - values[at]).exp()).sum();
+            if log { -total.ln() } else { total.recip() }
+        };
+        (0..values.len()).map(normalised).collect()
+    };
+    Ok(architecture
+        .outputs
+        .iter()
+        .zip(model.evaluate(&model.quantize_inputs(sample)?)?)
+        .map(real)
+        .collect())
 }

@@ -1,16 +1,15 @@
 //! Convolutions, dense layers, batch norm and pools.
 
-use super::node::{Node, axes};
-use super::operators::Translation;
-use super::shapes::without;
 use crate::architecture::Axis;
 use crate::architecture::validate::MAX_STEP;
 use crate::error::ensure;
-use crate::graph::{Builder, Value, Window};
+use crate::graph::{Builder, Built, Value, Window};
+use crate::onnx::node::Node;
+use crate::shape::size;
 
 pub(super) const TRAINING: &str = "it is in training mode; export the model for inference";
 
-pub(super) fn convolution(graph: &mut Builder, node: &Node<'_>) -> Translation {
+pub(super) fn convolution(graph: &mut Builder, node: &Node<'_>) -> Built {
     let (input, kernel) = (node.value(0)?, node.value(1)?);
     let (rank, shape) = (input.shape().len(), kernel.shape());
     ensure!(
@@ -22,16 +21,72 @@ pub(super) fn convolution(graph: &mut Builder, node: &Node<'_>) -> Translation {
     ensure!(stated.is_none_or(|taps| taps == shape[2..]), "its kernel_shape is not its kernel's");
     let groups = node.integer("group")?.unwrap_or(1).try_into().unwrap_or(0);
     let window = window(node, &input.shape()[2..], &shape[2..])?;
-    let channels = per_channel(shape[0], rank);
     let output = graph.convolution(input, kernel, groups, &window)?;
+    biased(graph, node, output)
+}
+
+fn biased(graph: &mut Builder, node: &Node<'_>, output: Value) -> Built {
     if !node.has(2) {
         return Ok(output);
     }
+    let channels = per_channel(output.shape()[1], output.shape().len());
     let bias = graph.reshape(node.value(2)?, &channels)?;
     graph.add(output, bias)
 }
 
-pub(super) fn gemm(graph: &mut Builder, node: &Node<'_>) -> Translation {
+/// A convolution by the mirrored kernel, over the input with zeros between its elements.
+pub(super) fn transposed_convolution(graph: &mut Builder, node: &Node<'_>) -> Built {
+    let (mut input, mut kernel) = (node.value(0)?, node.value(1)?);
+    let (own, shape) = (input.shape().to_vec(), kernel.shape().to_vec());
+    let groups = node.count_or("group", 1)?;
+    ensure!(
+        own.len() > 2 && shape.len() == own.len() && shape[0].is_multiple_of(groups),
+        "the kernel {shape:?} does not fit the input {own:?}"
+    );
+    let rank = own.len() - 2;
+    let strides = steps(node, "strides", rank, 1)?.unwrap_or(vec![1; rank]);
+    let dilations = steps(node, "dilations", rank, 1)?.unwrap_or(vec![1; rank]);
+    let pads = steps(node, "pads", 2 * rank, 0)?.unwrap_or(vec![0; 2 * rank]);
+    let extra = steps(node, "output_padding", rank, 0)?.unwrap_or(vec![0; rank]);
+    let (wanted, mode) = (steps(node, "output_shape", rank, 1)?, node.text_or("auto_pad", "")?);
+
+    let mut window = Window::default();
+    for at in 0..rank {
+        let (axis, stride, dilation) = (2 + at, strides[at], dilations[at]);
+        let (length, reach) = (own[axis], (shape[axis] - 1) * dilation);
+        let full = (length - 1) * stride + reach + 1 + extra[at];
+        let same = mode.starts_with("SAME").then_some(length * stride);
+        let (cut, positions) = match wanted.as_ref().map(|wanted| wanted[at]).or(same) {
+            Some(count) if mode == "SAME_UPPER" => (full.saturating_sub(count) / 2, count),
+            Some(count) => (full.saturating_sub(count).div_ceil(2), count),
+            None => (pads[at], full.saturating_sub(pads[at] + pads[rank + at])),
+        };
+        ensure!(positions > 0, "its pads leave nothing");
+        let mut spread = input.shape().to_vec();
+        spread[axis] *= stride;
+        let zero = graph.zero(&input)?;
+        input = graph
+            .reshape(input, &[size(&spread[..axis]) * length, 1, size(&spread[axis + 1..])])?;
+        input = graph.pad(input, 1, [0, stride - 1], &zero)?;
+        input = graph.reshape(input, &spread)?;
+        input = graph.part(&input, axis, cut.saturating_sub(reach)..(length - 1) * stride + 1)?;
+        kernel = graph.reverse(kernel, axis)?;
+        window.axes.push(Axis {
+            taps: shape[axis],
+            stride: 1,
+            dilation,
+            padding: reach.saturating_sub(cut),
+        });
+        window.positions.push(positions);
+    }
+    let grouped = [groups, shape[0] / groups, shape[1], size(&shape[2..])];
+    let swapped = [&[groups * shape[1], shape[0] / groups], &shape[2..]].concat();
+    let kernel = graph.shuffle(kernel, &grouped, &[0, 2, 1, 3], &swapped)?;
+    let output = graph.convolution(input, kernel, groups, &window)?;
+    biased(graph, node, output)
+}
+
+pub(super) fn gemm(graph: &mut Builder, node: &Node<'_>) -> Built {
     let mut matrix = |at: usize, transposed: &str| {
         let value = node.value(at)?;
         ensure!(value.shape().len() == 2, "it needs matrices, not {:?}", value.shape());
@@ -51,7 +106,7 @@ pub(super) fn gemm(graph: &mut Builder, node: &Node<'_>) -> Translation {
     graph.add(product, addend)
 }
 
-pub(super) fn batch_norm(graph: &mut Builder, node: &Node<'_>) -> Translation {
+pub(super) fn batch_norm(graph: &mut Builder, node: &Node<'_>) -> Built {
     let statistics = node.proto.output.iter().skip(1).any(|name| !name.is_empty());
     ensure!(!node.flag("training_mode")? && !statistics, "{TRAINING}");
     ensure!(node.integer("spatial")? != Some(0), "spatial=0 is not supported");
@@ -72,39 +127,30 @@ pub(super) fn batch_norm(graph: &mut Builder, node: &Node<'_>) -> Translation {
     graph.add(scaled, Value::weights(shape, (0..channels).map(shift).collect())?)
 }
 
-pub(super) fn max_pool(graph: &mut Builder, node: &Node<'_>) -> Translation {
+pub(super) fn max_pool(graph: &mut Builder, node: &Node<'_>) -> Built {
     graph.max_pool(node.value(0)?, &pool_window(node)?)
 }
 
-pub(super) fn average_pool(graph: &mut Builder, node: &Node<'_>) -> Translation {
-    graph.average_pool(node.value(0)?, &pool_window(node)?, node.flag("count_include_pad")?)
+pub(super) fn average_pool(graph: &mut Builder, node: &Node<'_>) -> Built {
+    let (window, counts_padding) = (pool_window(node)?, node.flag("count_include_pad")?);
+    let is_dilated = window.axes.iter().any(|axis| axis.dilation > 1);
+    ensure!(
+        !(is_dilated && counts_padding && node.flag("ceil_mode")?),
+        "runtimes disagree on dilations with ceil_mode and count_include_pad; pad it explicitly"
+    );
+    graph.average_pool(node.value(0)?, &window, counts_padding)
 }
 
-pub(super) fn global_max_pool(graph: &mut Builder, node: &Node<'_>) -> Translation {
-    graph.max(node.value(0)?, &(2..node.binding(0)?.shape().len()).collect::<Vec<_>>())
+pub(super) fn global_max_pool(graph: &mut Builder, node: &Node<'_>) -> Built {
+    graph.max(node.value(0)?, &(2..node.binding(0)?.shape().len()).collect::<Vec<_>>(), false)
 }
 
-pub(super) fn global_average_pool(graph: &mut Builder, node: &Node<'_>) -> Translation {
+pub(super) fn global_average_pool(graph: &mut Builder, node: &Node<'_>) -> Built {
     graph.mean(node.value(0)?, &(2..node.binding(0)?.shape().len()).collect::<Vec<_>>())
 }
 
-pub(super) fn reduce_mean(graph: &mut Builder, node: &Node<'_>) -> Translation {
-    let input = node.value(0)?;
-    let rank = input.shape().len();
-    let mut reduced = axes(&node.integers_in("axes", 1)?.unwrap_or_default(), rank)?;
-    if reduced.is_empty() && !node.flag("noop_with_empty_axes")? {
-        reduced.extend(0..rank);
-    }
-    let mean = graph.mean(input, &reduced)?;
-    if node.integer("keepdims")? != Some(0) {
-        return Ok(mean);
-    }
-    let shape = without(mean.shape(), &reduced);
-    graph.reshape(mean, &shape)
-}
-
 /// The shape that broadcasts one value to each channel of `[N, C, spatial…]`.
-fn per_channel(channels: usize, rank: usize) -> Vec<usize> {
+pub(super) fn per_channel(channels: usize, rank: usize) -> Vec<usize> {
     [&[channels], &vec![1; rank - 2][..]].concat()
 }
 
@@ -120,7 +166,7 @@ fn window(node: &Node<'_>, lengths: &[usize], taps: &[usize]) -> Result<Window, 
     let strides = steps(node, "strides", rank, 1)?.unwrap_or(vec![1; rank]);
     let dilations = steps(node, "dilations", rank, 1)?.unwrap_or(vec![1; rank]);
     let pads = steps(node, "pads", 2 * rank, 0)?.unwrap_or(vec![0; 2 * rank]);
-    let mode = node.text("auto_pad")?.filter(|&mode| mode != b"NOTSET" && !mode.is_empty());
+    let mode = Some(node.text_or("auto_pad", "")?).filter(|mode| !["NOTSET", ""].contains(mode));
     ensure!(mode.is_none() || pads.iter().all(|&pad| pad == 0), "it has both auto_pad and pads");
     let rounds_up = mode.is_none() && node.flag("ceil_mode")?;
 
@@ -130,9 +176,9 @@ fn window(node: &Node<'_>, lengths: &[usize], taps: &[usize]) -> Result<Window, 
         let span = (taps - 1) * dilation + 1;
         let same = ((length.div_ceil(stride) - 1) * stride + span).saturating_sub(length);
         let (padding, end_padding) = match mode {
-            None | Some(b"VALID") => (pads[at], pads[rank + at]),
-            Some(b"SAME_UPPER") => (same / 2, same.div_ceil(2)),
-            Some(b"SAME_LOWER") => (same.div_ceil(2), same / 2),
+            None | Some("VALID") => (pads[at], pads[rank + at]),
+            Some("SAME_UPPER") => (same / 2, same.div_ceil(2)),
+            Some("SAME_LOWER") => (same.div_ceil(2), same / 2),
             Some(_) => return Err("its auto_pad is unknown".to_owned()),
         };
         let overhang = if rounds_up { stride - 1 } else { 0 };
@@ -143,7 +189,7 @@ fn window(node: &Node<'_>, lengths: &[usize], taps: &[usize]) -> Result<Window, 
             positions -= 1;
         }
         ensure!(
-            mode != Some(b"VALID")
+            mode != Some("VALID")
                 || !node.flag("ceil_mode")?
                 || (length - span).is_multiple_of(stride),
             "runtimes disagree on ceil_mode with auto_pad=VALID; export it with explicit pads"

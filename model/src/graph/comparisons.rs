@@ -1,0 +1,123 @@
+//! Comparisons and choices, which all come from the sign of an exact difference.
+
+use zeroize::Zeroizing;
+
+use super::{Builder, Built, Kind, Op, Scale, Value};
+use crate::error::ensure;
+
+impl Builder {
+    pub fn less(&mut self, left: Value, right: Value) -> Built {
+        let difference = self.difference(left, right)?;
+        self.negative(&difference)
+    }
+
+    pub fn equal(&mut self, left: Value, right: Value) -> Built {
+        let difference = self.difference(left, right)?;
+        let (below, above) = (self.negative(&difference)?, self.positive(&difference)?);
+        Ok(self.exact(&[(&below, -1), (&above, -1)], 1)?.typed(Kind::BOOLEAN))
+    }
+
+    pub fn not(&mut self, value: Value) -> Built {
+        Ok(self.exact(&[(boolean(&value)?, -1)], 1)?.typed(Kind::BOOLEAN))
+    }
+
+    pub fn and(&mut self, left: Value, right: Value) -> Built {
+        Ok(self.exact_product(boolean(&left)?, boolean(&right)?)?.typed(Kind::BOOLEAN))
+    }
+
+    pub fn or(&mut self, left: Value, right: Value, exclusive: bool) -> Built {
+        let (left, right) = (self.computed(left)?, self.computed(right)?);
+        let both = self.and(left.clone(), right.clone())?;
+        let terms = [(&left, 1), (&right, 1), (&both, -1 - i64::from(exclusive))];
+        Ok(self.exact(&terms, 0)?.typed(Kind::BOOLEAN))
+    }
+
+    /// `yes` where the condition holds, and `no` elsewhere.
+    pub fn select(&mut self, condition: Value, yes: Value, no: Value) -> Built {
+        let condition = self.computed(condition)?;
+        let opposite = self.not(condition.clone())?;
+        let kind = yes.kind;
+        let (yes, no) =
+            (self.exact_product(&condition, &yes)?, self.exact_product(&opposite, &no)?);
+        if self.is_whole(&yes) && self.is_whole(&no) {
+            return Ok(self.exact(&[(&yes, 1), (&no, 1)], 0)?.typed(kind));
+        }
+        self.combine(&[(&yes.real(), 1.0), (&no.real(), 1.0)])
+    }
+
+    /// -1, 0 or 1.
+    pub fn sign(&mut self, value: Value) -> Built {
+        let value = self.computed(value)?;
+        let (below, above) = (self.negative(&value)?, self.positive(&value)?);
+        Ok(self.exact(&[(&above, 1), (&below, -1)], 0)?.typed(value.kind))
+    }
+
+    pub fn absolute(&mut self, value: Value) -> Built {
+        let value = self.computed(value)?.shared();
+        if value.is_real() {
+            let depth = self.depth(&value)?;
+            return self.combine(&[(&value, 1.0), (&depth, 2.0)]);
+        }
+        let polarity = self.polarity(&value)?;
+        self.multiply(value, polarity)
+    }
+
+    /// The greatest of these values, or the least, element by element.
+    pub fn extremum(&mut self, values: Vec<Value>, least: bool) -> Built {
+        let layers = self.stack(values)?;
+        self.first_extremum(layers, least)
+    }
+
+    /// The greater or the lesser of two tensors of integers, however far apart they are.
+    pub fn pick(&mut self, left: Value, right: Value, least: bool) -> Built {
+        let (left, right) = (self.computed(left)?.shared(), self.computed(right)?.shared());
+        let less = self.less(left.clone(), right.clone())?;
+        if least { self.select(less, left, right) } else { self.select(less, right, left) }
+    }
+
+    /// `max(-value, 0)`.
+    pub fn depth(&mut self, value: &Value) -> Built {
+        let negated = self.combine(&[(value, -1.0)])?;
+        self.relu(negated)
+    }
+
+    pub(super) fn negative(&mut self, value: &Value) -> Built {
+        let op = Op::Negative(self.node(value)?);
+        Ok(self.push(&value.shape, Scale::Integer, op)?.typed(Kind::BOOLEAN))
+    }
+
+    /// -1 where the value is negative, and 1 elsewhere.
+    pub(super) fn polarity(&mut self, value: &Value) -> Built {
+        let negative = self.negative(value)?;
+        self.exact(&[(&negative, -2)], 1)
+    }
+
+    fn positive(&mut self, value: &Value) -> Built {
+        let negated = self.exact(&[(value, -1)], 0)?;
+        self.negative(&negated)
+    }
+
+    /// A tensor with the sign of `left - right`.
+    fn difference(&mut self, left: Value, right: Value) -> Built {
+        let (value, other, sign) =
+            if left.id().is_none() { (right, left, -1) } else { (left, right, 1) };
+        let value = self.computed(value)?;
+        let Some(constants) = other.constant().filter(|_| other.is_real()) else {
+            return self.exact(&[(&value, sign), (&other, -sign)], 0);
+        };
+        if self.is_whole(&value) {
+            // In halves, a fraction lies strictly between the integers on either side of it.
+            let halves = constants.iter().map(|constant| constant.floor() + constant.ceil());
+            let halves = Value::weights(other.shape.clone(), halves.collect())?.typed(Kind::INDEX);
+            return self.exact(&[(&value, 2 * sign), (&halves, -sign)], 0);
+        }
+        let op = Op::Thresholds(self.node(&value)?, Zeroizing::new(constants.to_vec()));
+        let thresholds = self.push(&other.shape, Scale::Wide, op)?;
+        self.exact(&[(&value, sign), (&thresholds, -sign)], 0)
+    }
+}
+
+fn boolean(value: &Value) -> Result<&Value, String> {
+    ensure!(value.kind == Kind::BOOLEAN, "it needs booleans");
+    Ok(value)
+}

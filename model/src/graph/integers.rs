@@ -1,0 +1,106 @@
+//! Exact arithmetic, and the ways between integers and reals.
+
+use super::movement::common_shape;
+use super::{Builder, Built, Kind, Op, Scale, Value};
+use crate::error::ensure;
+
+impl Builder {
+    /// `constant + Σ coefficient · term` with nothing rounded. Only integers may have a constant.
+    pub fn exact(&mut self, terms: &[(&Value, i64)], constant: i64) -> Built {
+        let shape = common_shape(terms.iter().map(|&(term, _)| term))?;
+        let scale = self.exact_scale(terms.iter().map(|&(term, _)| term));
+        let mut addends = Vec::new();
+        for &(term, coefficient) in terms {
+            addends.push((self.spread(term.clone(), &shape)?, coefficient));
+        }
+        self.push(&shape, scale, Op::Exact { addends, constant })
+    }
+
+    /// The unrounded sum over the first dimension.
+    pub(super) fn exact_total(&mut self, layers: &Value) -> Built {
+        let op = Op::Exact { addends: vec![(self.node(layers)?, 1)], constant: 0 };
+        self.push(&layers.shape[1..], self.exact_scale([layers]), op)
+    }
+
+    /// The unrounded product.
+    pub(super) fn exact_product(&mut self, left: &Value, right: &Value) -> Built {
+        let shape = common_shape([left, right])?;
+        let op =
+            Op::Multiply(self.spread(left.clone(), &shape)?, self.spread(right.clone(), &shape)?);
+        self.push(&shape, self.exact_scale([left, right]), op)
+    }
+
+    fn exact_scale<'a>(&self, operands: impl IntoIterator<Item = &'a Value>) -> Scale {
+        let is_whole = operands.into_iter().all(|operand| self.is_whole(operand));
+        if is_whole { Scale::Integer } else { Scale::Wide }
+    }
+
+    /// Gives integers a type. Where the model would wrap around, the evaluation overflows.
+    pub(super) fn within(&mut self, value: Value, kind: Kind) -> Built {
+        match kind {
+            Kind::Real | Kind::INDEX => Ok(value.typed(kind)),
+            Kind::Integer { bits, signed } => {
+                let op = Op::Within { input: self.node(&value)?, bits, signed };
+                Ok(self.push(&value.shape, Scale::Integer, op)?.typed(kind))
+            }
+        }
+    }
+
+    /// C's conversions, which round towards zero.
+    pub fn cast(&mut self, value: Value, kind: Kind) -> Built {
+        if kind == value.kind || kind == Kind::Real {
+            return Ok(value.typed(kind));
+        }
+        let value = self.computed(value)?.shared();
+        if kind == Kind::BOOLEAN {
+            let sign = self.sign(value)?;
+            return Ok(self.exact_product(&sign, &sign)?.typed(kind));
+        }
+        if self.is_whole(&value) {
+            return self.within(value, kind);
+        }
+        let (down, up) = (self.floor(value.clone())?, self.ceiling(value.clone())?);
+        let negative = self.negative(&value)?;
+        let truncated = self.select(negative, up.typed(kind), down.typed(kind))?;
+        self.within(truncated, kind)
+    }
+
+    pub fn floor(&mut self, value: Value) -> Built {
+        if self.is_whole(&value) {
+            return Ok(value);
+        }
+        let op = Op::Floor(self.node(&value)?);
+        Ok(self.push(&value.shape, Scale::Integer, op)?.real())
+    }
+
+    pub fn ceiling(&mut self, value: Value) -> Built {
+        let negated = self.exact(&[(&value, -1)], 0)?;
+        let floor = self.floor(negated)?;
+        Ok(self.exact(&[(&floor, -1)], 0)?.typed(value.kind))
+    }
+
+    /// The quotient of two integers, rounded towards zero or else down.
+    pub(super) fn quotient(&mut self, dividend: &Value, divisor: &Value, truncate: bool) -> Built {
+        let sign = self.polarity(divisor)?;
+        let dividend = self.exact_product(dividend, &sign)?;
+        let divisor = self.exact_product(divisor, &sign)?;
+        let negative = self.negative(&dividend)?;
+        // ⌊n/d⌋ is the integer nearest to (2n - d)/2d, and ⌈n/d⌉ is ⌊(n + d - 1)/d⌋.
+        let mut terms = vec![(&dividend, 2), (&divisor, -1)];
+        let lift = self.exact_product(&negative, &divisor)?;
+        if truncate {
+            terms.extend([(&lift, 2), (&negative, -2)]);
+        }
+        let (numerator, doubled) = (self.exact(&terms, 0)?, self.exact(&[(&divisor, 2)], 0)?);
+        self.division(numerator, doubled, Scale::Integer)
+    }
+
+    /// The remainder of two integers, with the dividend's sign or else the divisor's.
+    pub fn remainder(&mut self, dividend: Value, divisor: Value, truncate: bool) -> Built {
+        ensure!(!dividend.is_real() && !divisor.is_real(), "it is supported only on integers");
+        let (dividend, divisor) = (self.computed(dividend)?, self.computed(divisor)?);
+        let quotient = self.quotient(&dividend, &divisor, truncate)?;
+        let multiple = self.exact_product(&quotient, &divisor)?;
+        Ok(self.exact(&[(&dividend, 1), (&multiple, -1)], 0)?.typed(dividend.kind))
+    }
+}

@@ -1,0 +1,92 @@
+//! Models that are already quantised.
+//!
+//! One level that rounds the other way spreads through all later layers. So a layer between two
+//! quantised tensors reads the levels themselves, with their steps in its weights, and rounds once.
+
+use super::division::MAX_VIEWS;
+use super::{Builder, Built, Kind, Op, Scale, Value, origin};
+use crate::architecture::NodeId;
+use crate::error::ensure;
+use crate::shape::size;
+
+const COMPUTED: &str = "its scale and zero point must be constants; quantise the model statically";
+
+impl Builder {
+    /// `round(value / step) + zero`, with halves going up, and saturating at the ends of `kind`.
+    pub fn quantize(&mut self, value: Value, step: Value, zero: Value, kind: Kind) -> Built {
+        let [low, high] = kind.range();
+        let steps = step.constant().ok_or(COMPUTED)?;
+        ensure!(steps.iter().all(|&step| step > 0.0), "its scale must be positive");
+        let value = self.computed(value.real())?;
+        let source = self.node(&value).map(|id| origin(&self.nodes, id))?;
+        // Levels are counted from the least that can occur, so that a ReLU saturates there.
+        let is_rectified = match &mut self.nodes[source].op {
+            Op::Sum(sum) if value.is_exclusive() => std::mem::take(&mut sum.relu),
+            _ => false,
+        };
+        let least = |zero: f64| if is_rectified { zero } else { low };
+        let derived = |own: &dyn Fn(f64) -> f64| zero.mapped(own).ok_or(COMPUTED)?;
+
+        let levels = self.divide(value, step.real())?;
+        let levels = self.add(levels, derived(&|zero| zero - least(zero))?)?;
+        let levels = self.relu(levels)?;
+        let sum = self.node(&levels).map(|id| origin(&self.nodes, id))?;
+        self.nodes[sum].scale = Scale::Integer;
+        let top = derived(&|zero| high - least(zero))?.typed(Kind::INDEX);
+        let levels = self.extremum(vec![levels.typed(Kind::INDEX), top], true)?;
+        let base = derived(&least)?.typed(Kind::INDEX);
+        Ok(self.exact(&[(&levels, 1), (&base, 1)], 0)?.typed(kind))
+    }
+
+    /// `(value - zero) · step`.
+    pub fn dequantize(&mut self, value: Value, step: Value, zero: Value) -> Built {
+        ensure!(!value.is_real(), "it needs integers");
+        let (value, base) = self.less_base(&value).unwrap_or((value, 0.0));
+        let shift = zero.mapped(|zero| base - zero).ok_or(COMPUTED)??;
+        let centred = match value.id() {
+            Some(_) => self.exact(&[(&value, 1), (&shift.typed(Kind::INDEX), 1)], 0)?,
+            None => self.add(value.real(), shift)?,
+        };
+        self.multiply(centred.real(), step.real())
+    }
+
+    /// The integers and the secret scalar that `value` is the sum of.
+    fn less_base(&self, value: &Value) -> Option<(Value, f64)> {
+        let Op::Exact { addends, constant: 0 } = &self.nodes[value.id()?].op else { return None };
+        let [(levels, 1), (base, 1)] = addends[..] else { return None };
+        let Op::Weights(base) = &self.nodes[origin(&self.nodes, base)].op else { return None };
+        (base.len() == 1).then(|| (self.reading(levels), base[0]))
+    }
+
+    /// The integers and the secret step that `value` is the product of.
+    pub(super) fn levels(&mut self, value: &Value) -> Result<Option<(Value, f64)>, String> {
+        let step = value.id().and_then(|id| self.stepped(origin(&self.nodes, id)));
+        let Some((_, step)) = step else { return Ok(None) };
+        let levels = self.behind(value.id(), MAX_VIEWS, &|graph, id| {
+            Ok(graph.stepped(id).map(|(levels, _)| graph.reading(levels)))
+        })?;
+        Ok(levels.map(|levels| (levels, step)))
+    }
+
+    /// The sum of two dequantised tensors as one product, into which the next step can fold.
+    pub(super) fn add_levels(
+        &mut self,
+        left: &Value,
+        right: &Value,
+    ) -> Result<Option<Value>, String> {
+        let (Some((a, a_step)), Some((b, b_step))) = (self.levels(left)?, self.levels(right)?)
+        else {
+            return Ok(None);
+        };
+        let pairs = self.stack(vec![a, b])?;
+        let shape = pairs.shape[1..].to_vec();
+        let pairs = self.shuffle(pairs, &[2, size(&shape)], &[1, 0], &[size(&shape), 2])?;
+        let sum = self.matrix_product(pairs, Value::weights(vec![2, 1], vec![a_step, b_step])?)?;
+        self.reshape(sum, &shape).map(Some)
+    }
+
+    fn stepped(&self, id: NodeId) -> Option<(NodeId, f64)> {
+        let (input, step, None) = self.scalar_line(id)? else { return None };
+        (self.scale_of(input) == Scale::Integer).then_some((input, step))
+    }
+}

@@ -1,0 +1,125 @@
+//! The operands and results of the builder.
+
+use zeroize::Zeroizing;
+
+use super::{Built, Weights};
+use crate::architecture::NodeId;
+use crate::architecture::validate::check_shape;
+use crate::error::ensure;
+use crate::shape::size;
+
+/// A tensor's type in the model. All but reals are computed exactly.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Kind {
+    Real,
+    Integer { bits: u32, signed: bool },
+}
+
+impl Kind {
+    pub const BOOLEAN: Self = Self::Integer { bits: 1, signed: false };
+    pub const INDEX: Self = Self::Integer { bits: 64, signed: true };
+
+    /// The least and the greatest value.
+    pub fn range(self) -> [f64; 2] {
+        match self {
+            Self::Real => [f64::MIN, f64::MAX],
+            Self::Integer { bits, signed } => {
+                let low = if signed { -(1i128 << (bits - 1)) } else { 0 };
+                [low as f64, (low + (1 << bits) - 1) as f64]
+            }
+        }
+    }
+}
+
+/// A computed tensor, or a constant.
+#[derive(Clone)]
+pub(crate) struct Value {
+    pub(super) shape: Vec<usize>,
+    pub(super) kind: Kind,
+    pub(super) source: Source,
+}
+
+#[derive(Clone)]
+pub(super) enum Source {
+    /// If `exclusive`, nothing else reads this node or those between it and its origin, so an
+    /// operation may change the origin in place.
+    Node {
+        id: NodeId,
+        exclusive: bool,
+    },
+    Weights(Weights),
+}
+
+impl Value {
+    pub fn weights(shape: Vec<usize>, values: Vec<f64>) -> Built {
+        let values = Zeroizing::new(values);
+        check_shape(&shape)?;
+        ensure!(values.len() == size(&shape), "{} values do not fill {shape:?}", values.len());
+        ensure!(
+            values.iter().all(|value| value.is_finite()),
+            "a constant is NaN or infinite, which only a Softmax's mask may be"
+        );
+        Ok(Self { shape, kind: Kind::Real, source: Source::Weights(values) })
+    }
+
+    /// A secret real number.
+    pub fn scalar(value: f64) -> Built {
+        Self::weights(Vec::new(), vec![value])
+    }
+
+    pub fn shape(&self) -> &[usize] {
+        &self.shape
+    }
+
+    pub fn kind(&self) -> Kind {
+        self.kind
+    }
+
+    pub fn is_real(&self) -> bool {
+        self.kind == Kind::Real
+    }
+
+    /// The same numbers under a type that is known to hold them.
+    pub fn typed(self, kind: Kind) -> Self {
+        Self { kind, ..self }
+    }
+
+    /// The same numbers as reals.
+    pub fn real(self) -> Self {
+        self.typed(Kind::Real)
+    }
+
+    /// Any value that is read more than once must pass through this first.
+    pub fn shared(mut self) -> Self {
+        if let Source::Node { exclusive, .. } = &mut self.source {
+            *exclusive = false;
+        }
+        self
+    }
+
+    /// The elements, if this is a constant.
+    pub fn constant(&self) -> Option<&[f64]> {
+        match &self.source {
+            Source::Weights(weights) => Some(weights),
+            Source::Node { .. } => None,
+        }
+    }
+
+    /// The node, unless this is a constant.
+    pub fn id(&self) -> Option<NodeId> {
+        match self.source {
+            Source::Node { id, .. } => Some(id),
+            Source::Weights(_) => None,
+        }
+    }
+
+    /// A function of each element, if this is a constant.
+    pub fn mapped(&self, function: impl Fn(f64) -> f64) -> Option<Built> {
+        let values = self.constant()?.iter().copied().map(function).collect();
+        Some(Self::weights(self.shape.clone(), values))
+    }
+
+    pub(super) fn is_exclusive(&self) -> bool {
+        matches!(self.source, Source::Node { exclusive: true, .. })
+    }
+}

@@ -1,0 +1,39 @@
+//! A Softmax that ends an output is left to the verifier, and only its scores are proved.
+
+use super::node::Node;
+use super::operators::{head, is_transparent};
+use crate::architecture::Head;
+use crate::graph::{Builder, Value};
+use crate::shape::size;
+
+/// The scores that a tensor is a normalisation of, in its own shape.
+#[derive(Clone)]
+pub(super) struct Scores {
+    pub value: Value,
+    pub head: Head,
+}
+
+/// The scores behind a node's result, given those behind its first operand.
+pub(super) fn follow(
+    builder: &mut Builder,
+    node: &Node<'_>,
+    operand: Option<&Scores>,
+    result: &Value,
+) -> Option<Scores> {
+    if matches!(node.operator(), "LogSoftmax" | "Softmax") && node.mask(0).is_none() {
+        return Some(Scores { value: node.value(0).ok()?.shared(), head: head(node).ok()? });
+    }
+    let Scores { value, head } =
+        operand.filter(|_| is_transparent(node.operator()) && result.is_real())?;
+    let head = reshaped(*head, value.shape(), result.shape())?;
+    Some(Scores { value: builder.reshape(value.clone(), result.shape()).ok()?, head })
+}
+
+/// The same normalisation after a reshape, if whole dimensions still make it up.
+fn reshaped(head: Head, from: &[usize], to: &[usize]) -> Option<Head> {
+    let [outer, through] = head.axes.map(|axis| size(&from[..axis]));
+    let first = (0..to.len()).find(|&axis| size(&to[..axis]) == outer)?;
+    let end = (first + 1..=to.len()).find(|&axis| size(&to[..axis]) == through)?;
+    let first = (first..end).rfind(|&axis| size(&to[..axis]) == outer)?;
+    Some(Head { axes: [first, end], ..head })
+}

@@ -1,0 +1,126 @@
+//! `Attention` and `RotaryEmbedding`.
+
+use super::Outputs;
+use crate::architecture::Function;
+use crate::error::ensure;
+use crate::graph::{Builder, Built, Kind, Value};
+use crate::onnx::node::Node;
+
+/// An input as `[batch, heads, sequence, size]`.
+fn by_head(graph: &mut Builder, node: &Node<'_>, at: usize, heads: &str) -> Built {
+    let (value, heads) = (node.value(at)?, node.count_or(heads, 0)?);
+    match *value.shape() {
+        [batch, length, width] if heads > 0 => {
+            let split = graph.reshape(value, &[batch, length, heads, width / heads])?;
+            graph.transpose(split, &[0, 2, 1, 3])
+        }
+        [_, _, _, _] => Ok(value),
+        _ => Err(format!("its input {:?} has no heads", value.shape())),
+    }
+}
+
+/// A result by head, in the layout of the node's first input.
+fn like_input(graph: &mut Builder, node: &Node<'_>, value: Value) -> Built {
+    let shape = value.shape().to_vec();
+    match node.binding(0)?.shape().len() {
+        3 => {
+            graph.shuffle(value, &shape, &[0, 2, 1, 3], &[shape[0], shape[2], shape[1] * shape[3]])
+        }
+        _ => Ok(value),
+    }
+}
+
+pub(super) fn attention(graph: &mut Builder, node: &Node<'_>) -> Outputs {
+    ensure!(!node.has(6), "nonpad_kv_seqlen is not supported; give it a mask");
+    let queries = by_head(graph, node, 0, "q_num_heads")?;
+    let (heads, rows, width) = (queries.shape()[1], queries.shape()[2], queries.shape()[3]);
+    let mut cached = |at: usize| -> Result<[Value; 2], String> {
+        let mut value = by_head(graph, node, at, "kv_num_heads")?;
+        if node.has(at + 3) {
+            value = graph.concat(vec![node.value(at + 3)?, value], 2)?;
+        }
+        let (value, own) = (value.clone().shared(), value.shape()[1]);
+        Ok([graph.repeat(value.clone(), 1, heads / own, false)?, value])
+    };
+    let ([keys, all_keys], [values, all_values]) = (cached(1)?, cached(2)?);
+    let columns = keys.shape()[2];
+    let keys = graph.flip(keys)?;
+    let mut scores = graph.matrix_product(queries, keys)?;
+    scores = match node.real("scale")? {
+        Some(scale) => graph.scale(scores, scale)?,
+        None => graph.combine(&[(&scores, 1.0 / (width as f64).sqrt())])?,
+    };
+    if let Some(cap) = node.real("softcap")?.filter(|&cap| cap > 0.0) {
+        scores = graph.scale(scores, 1.0 / cap)?;
+        scores = graph.apply(scores, Function::Tanh)?;
+        scores = graph.scale(scores, cap)?;
+    }
+
+    let mut masks = Vec::from_iter(node.mask(3));
+    if node.has(3) {
+        let given = node.value(3)?;
+        ensure!(given.shape().last() == Some(&columns), "its mask must cover all {columns} keys");
+        match given.kind() {
+            Kind::BOOLEAN => masks.push(graph.exact(&[(&given, 1)], -1)?.real()),
+            _ => scores = graph.add(scores, given)?,
+        }
+    }
+    let can_close = !masks.is_empty();
+    if node.flag("is_causal")? {
+        let past = if node.has(4) { node.binding(4)?.shape()[2] } else { 0 };
+        let later = (0..rows * columns).map(|at| -f64::from(at % columns > at / columns + past));
+        masks.push(graph.integers(&[rows, columns], later.collect())?.real());
+    }
+    let mask = match &masks[..] {
+        [] => None,
+        masks => {
+            Some(graph.combine(&Vec::from_iter(masks.iter().map(|mask| (mask, 1.0))))?.shared())
+        }
+    };
+    let shares = graph.softmax(scores, &[3], mask.clone())?;
+    let mut result = graph.matrix_product(shares, values)?;
+    if let Some(mask) = mask.filter(|_| can_close) {
+        // A query that may attend to nothing gives zeros.
+        let (last, zero) = (mask.shape().len() - 1, graph.integers(&[], vec![0.0])?);
+        let top = graph.max(mask, &[last], false)?;
+        let is_open = graph.less(top, zero).and_then(|is_closed| graph.not(is_closed))?;
+        result = graph.multiply(result, is_open)?;
+    }
+    Ok(vec![like_input(graph, node, result)?, all_keys, all_values])
+}
+
+pub(super) fn rotary(graph: &mut Builder, node: &Node<'_>) -> Built {
+    let value = by_head(graph, node, 0, "num_heads")?;
+    let value = graph.computed(value)?;
+    let mut shape = value.shape().to_vec();
+    let width = shape[3];
+    let turned =
+        Some(node.count_or("rotary_embedding_dim", 0)?).filter(|&n| n > 0).unwrap_or(width);
+    ensure!(turned <= width && turned.is_multiple_of(2), "it cannot turn {turned} of {width}");
+    let mut angle = |at: usize| {
+        let mut table = node.value(at)?;
+        if node.has(3) {
+            ensure!(table.shape().len() == 2, "its caches must be matrices");
+            table = graph.gather(table, node.value(3)?, 0)?;
+        }
+        let table = graph.part(&table, 2, 0..turned / 2)?;
+        graph.reshape(table, &[shape[0], 1, shape[2], turned / 2])
+    };
+    let (cosine, sine) = (angle(1)?, angle(2)?);
+    let is_interleaved = node.flag("interleaved")?;
+    let (second, step) = if is_interleaved { (1, 2) } else { (turned / 2, 1) };
+    let x = graph.slice(value.clone(), 3, 0, step, turned / 2)?;
+    let y = graph.slice(value.clone(), 3, second, step, turned / 2)?;
+    let products = [(&x, &cosine), (&y, &sine), (&x, &sine), (&y, &cosine)];
+    let [a, b, c, d] = products.map(|(part, factor)| graph.multiply(part.clone(), factor.clone()));
+    let halves = vec![graph.subtract(a?, b?)?, graph.add(c?, d?)?];
+    let halves = graph.stack(halves)?;
+    let halves = graph.move_axis(halves, 0, 3 + usize::from(is_interleaved))?;
+    shape[3] = turned;
+    let mut parts = vec![graph.reshape(halves, &shape)?];
+    if turned < width {
+        parts.push(graph.part(&value, 3, turned..width)?);
+    }
+    let joined = graph.concat(parts, 3)?;
+    like_input(graph, node, joined)
+}

@@ -1,0 +1,265 @@
+//! The table of supported operators.
+
+mod attention;
+mod classical;
+mod einsum;
+mod elementwise;
+mod indexing;
+mod layers;
+mod norms;
+mod quantization;
+mod recurrent;
+mod reductions;
+mod resize;
+pub(super) mod shapes;
+
+use super::node::Node;
+use crate::architecture::Function;
+use crate::graph::{Builder, Built, Value};
+
+pub(super) use norms::head;
+
+/// The first outputs of a node, or the reason why it is unsupported.
+pub(super) type Outputs = Result<Vec<Value>, String>;
+
+/// How an operator is translated.
+pub(super) struct Operator {
+    /// The attributes that it understands, between spaces.
+    attributes: &'static str,
+    rule: Rule,
+}
+
+enum Rule {
+    One(fn(&mut Builder, &Node<'_>) -> Built),
+    Many(fn(&mut Builder, &Node<'_>) -> Outputs),
+    Table(Function),
+}
+
+impl Operator {
+    /// Any attribute that is not understood might change the meaning, so must be refused.
+    pub fn understands(&self, attribute: &str) -> bool {
+        // The first opsets have this hint on memory use.
+        attribute == "consumed_inputs" || self.attributes.split(' ').any(|own| own == attribute)
+    }
+
+    pub fn translate(&self, graph: &mut Builder, node: &Node<'_>) -> Outputs {
+        match self.rule {
+            Rule::One(translate) => Ok(vec![translate(graph, node)?]),
+            Rule::Many(translate) => {
+                Ok(translate(graph, node)?.into_iter().map(Value::shared).collect())
+            }
+            Rule::Table(function) => Ok(vec![graph.apply(node.value(0)?, function)?]),
+        }
+    }
+}
+
+const BINARY: &str = "axis broadcast";
+const CONVOLUTION: &str = "auto_pad dilations group kernel_shape pads strides";
+const TRANSPOSED: &str =
+    "auto_pad dilations group kernel_shape output_padding output_shape pads strides";
+const MAX_POOL: &str = "auto_pad ceil_mode dilations kernel_shape pads storage_order strides";
+const AVERAGE_POOL: &str =
+    "auto_pad ceil_mode count_include_pad dilations kernel_shape pads strides";
+const RESIZE: &str = "antialias axes coordinate_transformation_mode cubic_coeff_a exclude_outside \
+    extrapolation_value keep_aspect_ratio_policy mode nearest_mode scales";
+const ATTENTION: &str =
+    "is_causal kv_num_heads q_num_heads qk_matmul_output_mode scale softcap softmax_precision";
+const RECURRENT: &str = "activations direction hidden_size input_forget layout linear_before_reset";
+const QUANTIZE: &str = "axis block_size output_dtype precision saturate";
+
+pub(super) fn find(domain: &str, name: &str) -> Option<Operator> {
+    match domain {
+        "" | "ai.onnx" => standard(name),
+        "ai.onnx.ml" => classical(name),
+        _ => None,
+    }
+}
+
+fn one(attributes: &'static str, rule: fn(&mut Builder, &Node<'_>) -> Built) -> Option<Operator> {
+    Some(Operator { attributes, rule: Rule::One(rule) })
+}
+
+fn many(
+    attributes: &'static str,
+    rule: fn(&mut Builder, &Node<'_>) -> Outputs,
+) -> Option<Operator> {
+    Some(Operator { attributes, rule: Rule::Many(rule) })
+}
+
+fn standard(name: &str) -> Option<Operator> {
+    match name {
+        "Abs" => one("", |graph, node| graph.absolute(node.value(0)?)),
+        "Add" | "And" | "Div" | "Equal" | "Greater" | "GreaterOrEqual" | "Less" | "LessOrEqual"
+        | "Mul" | "Or" | "Pow" | "Sub" | "Xor" => one(BINARY, elementwise::binary),
+        "ArgMax" | "ArgMin" => one("axis keepdims select_last_index", reductions::arg_max),
+        "Attention" => many(ATTENTION, attention::attention),
+        "AveragePool" => one(AVERAGE_POOL, layers::average_pool),
+        "BatchNormalization" => {
+            one("epsilon is_test momentum spatial training_mode", layers::batch_norm)
+        }
+        "Cast" | "CastLike" => one("round_mode saturate to", elementwise::cast),
+        "Ceil" => one("", |graph, node| graph.ceiling(node.value(0)?)),
+        "Celu" | "Elu" | "Selu" => one("alpha gamma", elementwise::elu),
+        "Clip" => one("max min", elementwise::clip),
+        "Concat" => one("axis", shapes::concat),
+        "Conv" => one(CONVOLUTION, layers::convolution),
+        "ConvTranspose" => one(TRANSPOSED, layers::transposed_convolution),
+        "CumSum" => one("exclusive reverse", reductions::running_sum),
+        "DepthToSpace" => one("blocksize mode", shapes::depth_to_space),
+        "DequantizeLinear" => one(QUANTIZE, quantization::dequantize),
+        "Dropout" => one("is_test ratio seed", elementwise::dropout),
+        "Einsum" => one("equation", einsum::einsum),
+        // No part of ONNX, but tf2onnx leaves it in the GELU of Keras 3.
+        "Erfc" => one("", elementwise::complementary_erf),
+        "Expand" => one("", shapes::expand),
+        "Flatten" => one("axis", shapes::flatten),
+        "Floor" => one("", |graph, node| graph.floor(node.value(0)?)),
+        "GRU" | "LSTM" | "RNN" => many(RECURRENT, recurrent::unroll),
+        "Gather" => one("axis", indexing::gather),
+        "GatherElements" => one("axis", indexing::gather_elements),
+        "GatherND" => one("batch_dims", indexing::gather_slices),
+        "Gelu" => one("approximate", elementwise::gelu),
+        "Gemm" => one("alpha beta broadcast transA transB", layers::gemm),
+        "GlobalAveragePool" => one("", layers::global_average_pool),
+        "GlobalMaxPool" => one("", layers::global_max_pool),
+        "GroupNormalization" => one("epsilon num_groups stash_type", norms::group),
+        "HardSigmoid" => one("alpha beta", elementwise::hard_sigmoid),
+        "Hardmax" => one("axis", norms::hardmax),
+        "Identity" => one("", |_, node| node.value(0)),
+        "InstanceNormalization" => one("epsilon", norms::group),
+        "IsInf" | "IsNaN" => one("detect_negative detect_positive", elementwise::never),
+        "LRN" => one("alpha beta bias size", norms::local_response),
+        "LayerNormalization" => many("axis epsilon stash_type", norms::layer),
+        "LeakyRelu" | "PRelu" => one("alpha", elementwise::leaky_relu),
+        "LogSoftmax" | "Softmax" => one("axis", norms::softmax),
+        "LpNormalization" => one("axis p", norms::unit_length),
+        "MatMul" => one("", |graph, node| graph.matrix_product(node.value(0)?, node.value(1)?)),
+        "Max" | "Min" => one("", elementwise::extremum),
+        "MaxPool" => one(MAX_POOL, layers::max_pool),
+        "Mean" | "Sum" => one("", elementwise::sum),
+        "Mod" => one("fmod", elementwise::remainder),
+        "Neg" => one("", |graph, node| graph.negate(node.value(0)?)),
+        "Not" => one("", |graph, node| graph.not(node.value(0)?)),
+        "OneHot" => one("axis", indexing::one_hot),
+        "Pad" => one("mode pads value", indexing::pad),
+        "QuantizeLinear" => one(QUANTIZE, quantization::quantize),
+        "RMSNormalization" => one("axis epsilon stash_type", norms::root_mean_square),
+        "Range" => one("stash_type", shapes::range),
+        "Reciprocal" => one("", |graph, node| graph.reciprocal(node.value(0)?)),
+        "ReduceL1" | "ReduceL2" | "ReduceLogSum" | "ReduceLogSumExp" | "ReduceMax"
+        | "ReduceMean" | "ReduceMin" | "ReduceProd" | "ReduceSum" | "ReduceSumSquare" => {
+            one("axes keepdims noop_with_empty_axes", reductions::reduce)
+        }
+        "Relu" => one("", |graph, node| graph.relu(node.value(0)?)),
+        "Reshape" => one("allowzero shape", shapes::reshape),
+        "Resize" | "Upsample" => one(RESIZE, resize::resize),
+        "ReverseSequence" => one("batch_axis time_axis", indexing::reverse_sequence),
+        "RotaryEmbedding" => one("interleaved num_heads rotary_embedding_dim", attention::rotary),
+        "ScatterND" => one("reduction", indexing::scatter_slices),
+        "Sign" => one("", |graph, node| graph.sign(node.value(0)?)),
+        "Slice" => one("axes ends starts", indexing::slice),
+        "SpaceToDepth" => one("blocksize mode", shapes::space_to_depth),
+        "Split" => many("axis num_outputs split", indexing::split),
+        "Sqrt" => one("", |graph, node| graph.square_root(node.value(0)?)),
+        "Squeeze" => one("axes", shapes::squeeze),
+        "Swish" => one("alpha", elementwise::swish),
+        "ThresholdedRelu" => one("alpha", elementwise::thresholded_relu),
+        "Tile" => one("", shapes::tile),
+        "Transpose" => one("perm", shapes::transpose),
+        "Trilu" => one("upper", indexing::triangle),
+        "Unsqueeze" => one("axes", shapes::unsqueeze),
+        "Where" => {
+            one("", |graph, node| graph.select(node.value(0)?, node.value(1)?, node.value(2)?))
+        }
+        _ => {
+            function(name).map(|function| Operator { attributes: "", rule: Rule::Table(function) })
+        }
+    }
+}
+
+fn function(name: &str) -> Option<Function> {
+    Some(match name {
+        "Acos" => Function::Acos,
+        "Acosh" => Function::Acosh,
+        "Asin" => Function::Asin,
+        "Asinh" => Function::Asinh,
+        "Atan" => Function::Atan,
+        "Atanh" => Function::Atanh,
+        "Cos" => Function::Cos,
+        "Cosh" => Function::Cosh,
+        "Erf" => Function::Erf,
+        "Exp" => Function::Exp,
+        "HardSwish" => Function::HardSwish,
+        "Log" => Function::Log,
+        "Mish" => Function::Mish,
+        "Round" => Function::Round,
+        "Sigmoid" => Function::Sigmoid,
+        "Sin" => Function::Sin,
+        "Sinh" => Function::Sinh,
+        "Softplus" => Function::Softplus,
+        "Softsign" => Function::Softsign,
+        "Tan" => Function::Tan,
+        "Tanh" => Function::Tanh,
+        _ => return None,
+    })
+}
+
+fn classical(name: &str) -> Option<Operator> {
+    match name {
+        "ArrayFeatureExtractor" => one("", classical::extract),
+        "Binarizer" => one("threshold", classical::binarize),
+        "Imputer" => one("imputed_value_floats replaced_value_float", classical::impute),
+        "LinearClassifier" => many(
+            "classlabels_ints classlabels_strings coefficients intercepts multi_class post_transform",
+            classical::classify,
+        ),
+        "LinearRegressor" => {
+            one("coefficients intercepts post_transform targets", classical::regress)
+        }
+        "Normalizer" => one("norm", classical::normalize),
+        "Scaler" => one("offset scale", classical::scale),
+        "ZipMap" => one("classlabels_int64s classlabels_strings", |_, node| node.value(0)),
+        _ => None,
+    }
+}
+
+/// What to do about an operator that [`find`] does not know.
+pub(super) fn advice(domain: &str, name: &str) -> &'static str {
+    match (domain, name) {
+        (_, "ConvInteger" | "DynamicQuantizeLinear" | "MatMulInteger" | "MatMulNBits") => {
+            "give Artemis the float model, or quantise it statically in QDQ format"
+        }
+        _ if name.starts_with("QLinear") || name == "QGemm" => {
+            "give Artemis the float model, or quantise it in QDQ format"
+        }
+        (_, "Loop") => "its number of rounds must follow from shapes alone",
+        (_, "Scan") => "a circuit has no loops; unroll it, as tracing with fixed sizes does",
+        (_, "Compress" | "NonMaxSuppression" | "NonZero" | "TopK" | "Unique") => {
+            "end the model before this node, and apply it to the proved outputs"
+        }
+        (_, "ConstantOfShape" | "EyeLike" | "If") => "its inputs must follow from shapes alone",
+        _ if name.starts_with("Random") || matches!(name, "Bernoulli" | "Multinomial") => {
+            "a proof is of one fixed answer; make the noise an input"
+        }
+        ("ai.onnx.ml", _) => "of scikit-learn's estimators, use a linear model or an MLP",
+        ("com.microsoft", _) => "use the model as it was before onnxruntime optimised it",
+        ("" | "ai.onnx", _) => "see docs/models.md for those that are",
+        _ => "if it is a function of the model's own, inline it with onnx.inliner",
+    }
+}
+
+/// Whether the operator leaves its first operand's elements as they are, and in their order,
+/// unless it changes their type.
+pub(super) fn is_transparent(operator: &str) -> bool {
+    matches!(
+        operator,
+        "Cast"
+            | "Dropout"
+            | "Flatten"
+            | "Identity"
+            | "Reshape"
+            | "Squeeze"
+            | "Unsqueeze"
+            | "ZipMap"
+    )
+}

@@ -1,0 +1,123 @@
+//! Softmax and the normalisations that depend on the input.
+
+use super::Outputs;
+use super::layers::per_channel;
+use crate::architecture::{Axis, Head};
+use crate::error::ensure;
+use crate::graph::{Builder, Built, Value, Window};
+use crate::onnx::node::Node;
+use crate::shape::size;
+
+const EPSILON: f32 = 1e-5;
+
+/// What a `Softmax` or `LogSoftmax` does.
+pub(in crate::onnx) fn head(node: &Node<'_>) -> Result<Head, String> {
+    // Before opset 13, it runs over all dimensions from the axis on.
+    let is_old = node.opset < 13;
+    let first = node.axis_or("axis", if is_old { 1 } else { -1 })?;
+    let axes = [first, if is_old { node.binding(0)?.shape().len() } else { first + 1 }];
+    Ok(Head { log: node.operator() == "LogSoftmax", axes })
+}
+
+pub(super) fn softmax(graph: &mut Builder, node: &Node<'_>) -> Built {
+    let Head { log, axes: [first, end] } = head(node)?;
+    let (scores, axes) = (node.value(0)?.shared(), Vec::from_iter(first..end));
+    if !log {
+        return graph.softmax(scores, &axes, node.mask(0));
+    }
+    let total = graph.log_sum_exp(scores.clone(), &axes)?;
+    graph.combine(&[(&scores, 1.0), (&total, -1.0)])
+}
+
+pub(super) fn hardmax(graph: &mut Builder, node: &Node<'_>) -> Built {
+    let (scores, [first, end]) = (node.value(0)?, head(node)?.axes);
+    let shape = scores.shape().to_vec();
+    let [outer, length, inner] = [&shape[..first], &shape[first..end], &shape[end..]].map(size);
+    let rows = graph.reshape(scores, &[outer, length, inner])?;
+    let winners = graph.arg_max(rows, 1, false)?;
+    let rows = graph.one_hot(winners, length)?.real();
+    graph.shuffle(rows, &[outer, inner, length], &[0, 2, 1], &shape)
+}
+
+fn trailing_axes(node: &Node<'_>) -> Result<Vec<usize>, String> {
+    Ok((node.axis_or("axis", -1)?..node.binding(0)?.shape().len()).collect())
+}
+
+pub(super) fn layer(graph: &mut Builder, node: &Node<'_>) -> Outputs {
+    let epsilon = node.real_or("epsilon", EPSILON)?;
+    let [value, mean, inverse] =
+        graph.standardise(node.value(0)?, &trailing_axes(node)?, epsilon)?;
+    let mut value = graph.multiply(value, node.value(1)?)?;
+    if node.has(2) {
+        value = graph.add(value, node.value(2)?)?;
+    }
+    Ok(vec![value, mean, inverse])
+}
+
+pub(super) fn root_mean_square(graph: &mut Builder, node: &Node<'_>) -> Built {
+    let (value, epsilon) = (node.value(0)?.shared(), node.real_or("epsilon", EPSILON)?);
+    let inverse = graph.inverse_deviation(value.clone(), &trailing_axes(node)?, epsilon)?;
+    let value = graph.multiply(value, inverse)?;
+    graph.multiply(value, node.value(1)?)
+}
+
+/// `GroupNormalization`, and `InstanceNormalization`, which has a group for each channel.
+pub(super) fn group(graph: &mut Builder, node: &Node<'_>) -> Built {
+    let value = node.value(0)?;
+    let shape = value.shape().to_vec();
+    let [batch, channels, ..] = shape[..] else { return Err("its input has no channels".into()) };
+    let groups = node.count_or("num_groups", channels)?;
+    ensure!(channels.is_multiple_of(groups), "{channels} channels do not make {groups} groups");
+    let grouped = graph.reshape(value, &[batch, groups, size(&shape[1..]) / groups])?;
+    let [value, ..] = graph.standardise(grouped, &[2], node.real_or("epsilon", EPSILON)?)?;
+    let value = graph.reshape(value, &shape)?;
+    let mut parameter = |at: usize| {
+        let values = node.value(at)?;
+        // Before opset 21, there is one for each group.
+        let times = if values.shape() == [groups] { channels / groups } else { 1 };
+        let values = graph.reshape(values, &[channels / times])?;
+        let values = graph.repeat(values, 0, times, false)?;
+        graph.reshape(values, &per_channel(channels, shape.len()))
+    };
+    let (gain, bias) = (parameter(1)?, parameter(2)?);
+    let value = graph.multiply(value, gain)?;
+    graph.add(value, bias)
+}
+
+/// `LpNormalization`.
+pub(super) fn unit_length(graph: &mut Builder, node: &Node<'_>) -> Built {
+    normalized(graph, node.value(0)?, node.axis_or("axis", -1)?, node.count_or("p", 2)?)
+}
+
+/// The value over its 1-norm or 2-norm along one dimension.
+pub(super) fn normalized(graph: &mut Builder, value: Value, axis: usize, order: usize) -> Built {
+    let value = value.shared();
+    let length = match order {
+        1 => graph.absolute(value.clone()).and_then(|terms| graph.sum(terms, &[axis]))?,
+        2 => {
+            let total = graph.square(value.clone()).and_then(|terms| graph.sum(terms, &[axis]))?;
+            graph.square_root(total)?
+        }
+        _ => return Err("only the 1-norm and the 2-norm are supported".to_owned()),
+    };
+    graph.divide(value, length)
+}
+
+pub(super) fn local_response(graph: &mut Builder, node: &Node<'_>) -> Built {
+    let value = node.value(0)?.shared();
+    let shape = value.shape().to_vec();
+    let [batch, channels, ..] = shape[..] else { return Err("its input has no channels".into()) };
+    let (taps, area) = (node.count_or("size", 0)?, size(&shape[2..]));
+    ensure!(taps > 0, "it has no size");
+    let squares = graph.square(value.clone())?;
+    let squares = graph.reshape(squares, &[batch, 1, channels, area])?;
+    let across = Axis { taps, stride: 1, dilation: 1, padding: (taps - 1) / 2 };
+    let axes = vec![across, Axis { taps: 1, padding: 0, ..across }];
+    let window = Window { axes, positions: vec![channels, area], end_padding: vec![taps / 2, 0] };
+    let mean = graph.average_pool(squares, &window, true)?;
+    let mean = graph.reshape(mean, &shape)?;
+    let scaled = graph.scale(mean, node.real_or("alpha", 1e-4)?)?;
+    let base = graph.add(scaled, Value::scalar(node.real_or("bias", 1.0)?)?)?;
+    let factor = graph.power(base, Value::scalar(-node.real_or("beta", 0.75)?)?)?;
+    graph.multiply(value, factor)
+}

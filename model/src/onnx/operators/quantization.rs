@@ -1,0 +1,54 @@
+//! `QuantizeLinear` and `DequantizeLinear`. Their scales and zero points become secret weights.
+
+use crate::error::ensure;
+use crate::graph::{Builder, Built, Kind, Value};
+use crate::onnx::node::{Node, kind_of};
+use crate::shape::size;
+
+pub(super) fn quantize(graph: &mut Builder, node: &Node<'_>) -> Built {
+    let kind = match node.integer("output_dtype")? {
+        _ if node.has(2) => node.binding(2)?.kind()?,
+        None | Some(0) => Kind::Integer { bits: 8, signed: false },
+        Some(target) => kind_of(target)?,
+    };
+    ensure!(matches!(kind, Kind::Integer { bits: 8 | 16, .. }), "it must give 8 or 16 bits");
+    let (value, [step, zero]) = (node.value(0)?, parameters(graph, node)?);
+    let Some(weights) = value.constant() else { return graph.quantize(value, step, zero, kind) };
+
+    // Weights round as a runtime rounds them: in single precision, with ties to even.
+    let (step, zero) =
+        (graph.broadcast(step, value.shape())?, graph.broadcast(zero, value.shape())?);
+    let (steps, zeros) = step.constant().zip(zero.constant()).ok_or("its scale is computed")?;
+    let [low, high] = kind.range();
+    let level = |at: usize| {
+        (f64::from((weights[at] as f32 / steps[at] as f32).round_ties_even()) + zeros[at])
+            .clamp(low, high)
+    };
+    Ok(Value::weights(value.shape().to_vec(), (0..weights.len()).map(level).collect())?.typed(kind))
+}
+
+pub(super) fn dequantize(graph: &mut Builder, node: &Node<'_>) -> Built {
+    let [step, zero] = parameters(graph, node)?;
+    graph.dequantize(node.value(0)?, step, zero)
+}
+
+/// The scale and the zero point, in a shape that broadcasts to the input's.
+fn parameters(graph: &mut Builder, node: &Node<'_>) -> Result<[Value; 2], String> {
+    let (shape, block) = (node.binding(0)?.shape(), node.count_or("block_size", 0)?);
+    let mut aligned = |value: Value| {
+        if size(value.shape()) == 1 {
+            return graph.reshape(value, &[]);
+        }
+        let along = node.axis_or("axis", 1)?;
+        if block > 0 {
+            ensure!(value.shape().len() == shape.len(), "its blocks do not fit {shape:?}");
+            let repeated = graph.repeat(value, along, block, false)?;
+            return graph.part(&repeated, along, 0..shape[along]);
+        }
+        let mut channels = vec![1; shape.len() - along];
+        channels[0] = shape[along];
+        graph.reshape(value, &channels)
+    };
+    let zero = if node.has(2) { node.value(2)? } else { Value::scalar(0.0)? };
+    Ok([aligned(node.value(1)?)?, aligned(zero)?])
+}

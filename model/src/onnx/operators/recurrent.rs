@@ -1,0 +1,170 @@
+//! `RNN`, `GRU` and `LSTM`, unrolled. Each step commits the recurrent weights again.
+
+use super::Outputs;
+use crate::architecture::Function;
+use crate::error::ensure;
+use crate::graph::{Builder, Built, Value};
+use crate::onnx::node::Node;
+
+/// One direction of a layer.
+struct Cell<'a> {
+    node: &'a Node<'a>,
+    width: usize,
+    /// `[width, gates · width]`.
+    recurrence: Value,
+    /// `[gates · width]`, added to the recurrent product.
+    bias: Option<Value>,
+    activations: &'a [&'a str],
+}
+
+/// The hidden state, and an LSTM's cell state.
+type State = Vec<Value>;
+
+pub(super) fn unroll(graph: &mut Builder, node: &Node<'_>) -> Outputs {
+    let (gates, defaults): (usize, &[&str]) = match node.operator() {
+        "LSTM" => (4, &["Sigmoid", "Tanh", "Tanh"]),
+        "GRU" => (3, &["Sigmoid", "Tanh"]),
+        _ => (1, &["Tanh"]),
+    };
+    let backwards: &[bool] = match node.text_or("direction", "forward")? {
+        "forward" => &[false],
+        "reverse" => &[true],
+        "bidirectional" => &[false, true],
+        other => return Err(format!("its direction {other:?} is unknown")),
+    };
+    ensure!(
+        !node.has(7) && !node.flag("input_forget")?,
+        "peepholes and coupled gates are not supported"
+    );
+    let activations = node.text_list("activations")?.unwrap_or(defaults.repeat(backwards.len()));
+    ensure!(activations.len() >= defaults.len() * backwards.len(), "it lacks an activation");
+    let is_batch_first = node.flag("layout")?;
+    let order = if is_batch_first { [1, 0, 2] } else { [0, 1, 2] };
+    let input = graph.transpose(node.value(0)?, &order)?.shared();
+    let (steps, batch, features) = (input.shape()[0], input.shape()[1], input.shape()[2]);
+    ensure!(
+        !node.has(4) || node.indices(4)?.iter().all(|&length| length == steps as i64),
+        "its sequences must all have the full length"
+    );
+    let width = node.binding(2)?.shape().last().copied().unwrap_or(0);
+
+    let mut outputs = vec![Vec::new(); if gates == 4 { 3 } else { 2 }];
+    for (direction, &is_backwards) in backwards.iter().enumerate() {
+        let own = |graph: &mut Builder, value: Value, shape: &[usize]| {
+            let part = graph.part(&value, 0, direction..direction + 1)?;
+            graph.reshape(part, shape)
+        };
+        let kernel = own(graph, node.value(1)?, &[gates * width, features])?;
+        let kernel = graph.flip(kernel)?;
+        let mut driven = graph.matrix_product(input.clone(), kernel)?;
+        let mut bias = None;
+        if node.has(3) {
+            let both = own(graph, node.value(3)?, &[2, gates * width])?;
+            let first = graph.part(&both, 0, 0..1)?;
+            driven = graph.add(driven, first)?;
+            bias = Some(graph.part(&both, 0, 1..2)?);
+        }
+        let recurrence = own(graph, node.value(2)?, &[gates * width, width])?;
+        let activations = &activations[direction * defaults.len()..];
+        let cell = Cell { node, width, recurrence: graph.flip(recurrence)?, bias, activations };
+
+        let mut state = State::new();
+        for at in 5..4 + outputs.len() {
+            let initial = match node.has(at) {
+                true => graph.transpose(node.value(at)?, &order)?,
+                false => {
+                    graph.zero(&input).and_then(|zero| graph.broadcast(zero, &[2, batch, width]))?
+                }
+            };
+            let initial = own(graph, initial, &[batch, width])?;
+            state.push(graph.computed(initial)?.shared());
+        }
+        let mut hidden = Vec::new();
+        for step in (0..steps).map(|step| if is_backwards { steps - 1 - step } else { step }) {
+            let drive = graph.part(&driven, 0, step..step + 1)?;
+            let drive = graph.reshape(drive, &[batch, gates * width])?;
+            state = cell.step(graph, &drive, &state)?.into_iter().map(Value::shared).collect();
+            hidden.insert(if is_backwards { 0 } else { hidden.len() }, state[0].clone());
+        }
+        outputs[0].push(graph.stack(hidden)?);
+        outputs[1..].iter_mut().zip(state).for_each(|(output, last)| output.push(last));
+    }
+    let join = |(at, directions): (usize, Vec<Value>)| {
+        let joined = graph.stack(directions)?;
+        let sequence: &[usize] = if is_batch_first { &[2, 1, 0, 3] } else { &[1, 0, 2, 3] };
+        graph.transpose(joined, if at == 0 { sequence } else { &order })
+    };
+    outputs.into_iter().enumerate().map(join).collect()
+}
+
+impl Cell<'_> {
+    fn step(&self, graph: &mut Builder, drive: &Value, state: &[Value]) -> Outputs {
+        let hidden = &state[0];
+        let mut gate = |at: usize, activation: usize| {
+            let recurrent = self.recurrent(graph, hidden.clone(), at)?;
+            self.gate(graph, recurrent, drive, at, activation)
+        };
+        match self.node.operator() {
+            "LSTM" => {
+                let (input, output, forget, fresh) =
+                    (gate(0, 0)?, gate(1, 0)?, gate(2, 0)?, gate(3, 1)?);
+                let kept = graph.multiply(forget, state[1].clone())?;
+                let added = graph.multiply(input, fresh)?;
+                let memory = graph.add(kept, added)?.shared();
+                let shown = self.activate(graph, memory.clone(), 2)?;
+                Ok(vec![graph.multiply(output, shown)?, memory])
+            }
+            "GRU" => {
+                let (update, reset) = (gate(0, 0)?, gate(1, 0)?);
+                let recurrent = if self.node.flag("linear_before_reset")? {
+                    let recurrent = self.recurrent(graph, hidden.clone(), 2)?;
+                    graph.multiply(reset, recurrent)?
+                } else {
+                    let reset = graph.multiply(reset, hidden.clone())?;
+                    self.recurrent(graph, reset, 2)?
+                };
+                let fresh = self.gate(graph, recurrent, drive, 2, 1)?.shared();
+                let change = graph.subtract(hidden.clone(), fresh.clone())?;
+                let kept = graph.multiply(update, change)?;
+                Ok(vec![graph.add(kept, fresh)?])
+            }
+            _ => Ok(vec![gate(0, 0)?]),
+        }
+    }
+
+    /// The columns of one gate.
+    fn columns(&self, graph: &mut Builder, value: &Value, gate: usize) -> Built {
+        graph.part(value, 1, gate * self.width..(gate + 1) * self.width)
+    }
+
+    fn recurrent(&self, graph: &mut Builder, hidden: Value, gate: usize) -> Built {
+        let kernel = self.columns(graph, &self.recurrence, gate)?;
+        let product = graph.matrix_product(hidden, kernel)?;
+        match &self.bias {
+            Some(bias) => self.columns(graph, bias, gate).and_then(|bias| graph.add(product, bias)),
+            None => Ok(product),
+        }
+    }
+
+    fn gate(
+        &self,
+        graph: &mut Builder,
+        recurrent: Value,
+        drive: &Value,
+        gate: usize,
+        activation: usize,
+    ) -> Built {
+        let drive = self.columns(graph, drive, gate)?;
+        let total = graph.add(recurrent, drive)?;
+        self.activate(graph, total, activation)
+    }
+
+    fn activate(&self, graph: &mut Builder, value: Value, at: usize) -> Built {
+        match self.activations[at] {
+            "Relu" => graph.relu(value),
+            "Sigmoid" => graph.apply(value, Function::Sigmoid),
+            "Tanh" => graph.apply(value, Function::Tanh),
+            other => Err(format!("its activation {other:?} is not supported")),
+        }
+    }
+}

@@ -1,0 +1,74 @@
+//! Operators over whole dimensions.
+
+use super::shapes::without;
+use crate::architecture::Function;
+use crate::graph::{Builder, Built, Kind};
+use crate::onnx::node::{Node, axes, axis};
+
+pub(super) fn reduce(graph: &mut Builder, node: &Node<'_>) -> Built {
+    let input = node.value(0)?;
+    let rank = input.shape().len();
+    let mut over = axes(&node.integers_in("axes", 1)?.unwrap_or_default(), rank)?;
+    if over.is_empty() && !node.flag("noop_with_empty_axes")? {
+        over.extend(0..rank);
+    }
+    let terms = match node.operator() {
+        "ReduceL1" => graph.absolute(input)?,
+        "ReduceL2" | "ReduceSumSquare" => graph.square(input)?,
+        _ => input,
+    };
+    let reduced = match node.operator() {
+        "ReduceLogSumExp" => graph.log_sum_exp(terms, &over)?,
+        "ReduceMax" => graph.max(terms, &over, false)?,
+        "ReduceMean" => graph.mean(terms, &over)?,
+        "ReduceMin" => graph.max(terms, &over, true)?,
+        "ReduceProd" => graph.total_product(terms, &over)?,
+        _ => graph.sum(terms, &over)?,
+    };
+    let result = match node.operator() {
+        "ReduceL2" => graph.square_root(reduced)?,
+        "ReduceLogSum" => graph.apply(reduced, Function::Log)?,
+        _ => reduced,
+    };
+    if node.integer("keepdims")? != Some(0) {
+        return Ok(result);
+    }
+    let shape = without(result.shape(), &over);
+    graph.reshape(result, &shape)
+}
+
+pub(super) fn arg_max(graph: &mut Builder, node: &Node<'_>) -> Built {
+    let (value, along) = (node.value(0)?, node.axis_or("axis", 0)?);
+    let (mut shape, least) = (value.shape().to_vec(), node.operator() == "ArgMin");
+    let index = if node.flag("select_last_index")? {
+        let reversed = graph.reverse(value, along)?;
+        let from_end = graph.arg_max(reversed, along, least)?;
+        graph.exact(&[(&from_end, -1)], shape[along] as i64 - 1)?.typed(Kind::INDEX)
+    } else {
+        graph.arg_max(value, along, least)?
+    };
+    shape[along] = 1;
+    if node.integer("keepdims")? == Some(0) { Ok(index) } else { graph.reshape(index, &shape) }
+}
+
+/// `CumSum`, by adding shifted copies at doubling distances.
+pub(super) fn running_sum(graph: &mut Builder, node: &Node<'_>) -> Built {
+    let mut sums = graph.computed(node.value(0)?)?.shared();
+    let [along] = node.indices(1)?[..] else { return Err("it needs one axis".to_owned()) };
+    let along = axis(along, sums.shape().len())?;
+    let (length, is_reversed) = (sums.shape()[along], node.flag("reverse")?);
+    let shifted = |graph: &mut Builder, value, by: usize| {
+        let zero = graph.zero(&value)?;
+        let (pads, start) = if is_reversed { ([0, by], by) } else { ([by, 0], 0) };
+        let padded = graph.pad(value, along, pads, &zero)?;
+        graph.part(&padded, along, start..start + length)
+    };
+    if node.flag("exclusive")? {
+        sums = shifted(graph, sums, 1)?;
+    }
+    for distance in (0..).map(|round| 1 << round).take_while(|&distance| distance < length) {
+        let earlier = shifted(graph, sums.clone(), distance)?;
+        sums = graph.add(sums, earlier)?.shared();
+    }
+    Ok(sums)
+}

@@ -1,0 +1,139 @@
+//! `Resize` and `Upsample`, one dimension at a time.
+
+use crate::architecture::validate::check_shape;
+use crate::error::ensure;
+use crate::graph::{Builder, Built, Value};
+use crate::onnx::node::{Node, axes};
+
+/// The most entries in the public matrix that interpolates one dimension.
+const MAX_MATRIX: usize = 1 << 22;
+
+/// How one dimension changes.
+#[derive(Clone, Copy)]
+struct Stretch {
+    from: usize,
+    to: usize,
+    scale: f64,
+}
+
+pub(super) fn resize(graph: &mut Builder, node: &Node<'_>) -> Built {
+    let mut value = node.value(0)?;
+    for (axis, stretch) in stretches(node, value.shape())? {
+        check_shape(&[stretch.to])?;
+        if stretch.from == stretch.to && stretch.scale == 1.0 {
+            continue;
+        }
+        let sources = (0..stretch.to).map(|at| source(node, stretch, at as f64));
+        let sources = sources.collect::<Result<Vec<f64>, _>>()?;
+        value = match node.text_or("mode", "nearest")? {
+            "nearest" => graph.take(value, axis, &nearest(node, stretch, &sources)?)?,
+            _ => interpolate(graph, node, value, axis, stretch, &sources)?,
+        };
+    }
+    Ok(value)
+}
+
+fn is_old(node: &Node<'_>) -> bool {
+    node.opset < 11 || node.operator() == "Upsample"
+}
+
+fn stretches(node: &Node<'_>, shape: &[usize]) -> Result<Vec<(usize, Stretch)>, String> {
+    let along = node.integers("axes")?.unwrap_or((0..shape.len() as i64).collect());
+    let along = axes(&along, shape.len())?;
+    let at = if is_old(node) { 1 } else { 2 };
+    let scales =
+        if node.has(at) { node.reals(at)? } else { node.real_list("scales")?.unwrap_or_default() };
+    let sizes = if scales.is_empty() { node.reals(3)? } else { Vec::new() };
+    ensure!(scales.len() + sizes.len() == along.len(), "it needs a scale or a size for each axis");
+    let ratios = sizes.iter().zip(&along).map(|(size, &axis)| size / shape[axis] as f64);
+    let common = match node.text_or("keep_aspect_ratio_policy", "stretch")? {
+        "stretch" => None,
+        "not_larger" => ratios.reduce(f64::min),
+        "not_smaller" => ratios.reduce(f64::max),
+        other => return Err(format!("its policy {other:?} is unknown")),
+    };
+    let stretch = |(at, axis): (usize, usize)| {
+        let from = shape[axis] as f64;
+        let (to, scale) = match (scales.get(at), common) {
+            // Runtimes multiply in single precision, where 10 times 0.7 is 7.
+            (Some(&scale), _) => (f64::from(from as f32 * scale as f32), scale),
+            (None, Some(scale)) => (from * scale + 0.5, scale),
+            (None, None) => (sizes[at], sizes[at] / from),
+        };
+        (axis, Stretch { from: shape[axis], to: to as usize, scale })
+    };
+    let is_distinct = (1..along.len()).all(|at| !along[..at].contains(&along[at]));
+    ensure!(is_distinct, "it names an axis twice");
+    Ok(along.into_iter().enumerate().map(stretch).collect())
+}
+
+/// The place in the input that a position of the output stands for.
+fn source(node: &Node<'_>, Stretch { from, to, scale }: Stretch, at: f64) -> Result<f64, String> {
+    let (from, to, centred) = (from as f64, to as f64, (at + 0.5) / scale - 0.5);
+    let default = if is_old(node) { "asymmetric" } else { "half_pixel" };
+    Ok(match node.text_or("coordinate_transformation_mode", default)? {
+        "align_corners" | "pytorch_half_pixel" if to == 1.0 => 0.0,
+        "align_corners" => at * (from - 1.0) / (to - 1.0),
+        "asymmetric" => at / scale,
+        "half_pixel" | "pytorch_half_pixel" => centred,
+        "half_pixel_symmetric" => centred + (from - to / scale) / 2.0,
+        "tf_half_pixel_for_nn" => centred + 0.5,
+        other => return Err(format!("its coordinate mode {other:?} is not supported")),
+    })
+}
+
+fn nearest(node: &Node<'_>, stretch: Stretch, sources: &[f64]) -> Result<Vec<usize>, String> {
+    let old = if stretch.scale < 1.0 { "ceil" } else { "floor" };
+    let default = if is_old(node) { old } else { "round_prefer_floor" };
+    let round: fn(f64) -> f64 = match node.text_or("nearest_mode", default)? {
+        "ceil" => f64::ceil,
+        "floor" => f64::floor,
+        "round_prefer_ceil" => |at| (at + 0.5).floor(),
+        "round_prefer_floor" => |at| (at - 0.5).ceil(),
+        other => return Err(format!("its nearest_mode {other:?} is unknown")),
+    };
+    // Narrowing puts a place that should be a tie back on it.
+    Ok(sources
+        .iter()
+        .map(|&at| (round((at as f32).into()) as usize).min(stretch.from - 1))
+        .collect())
+}
+
+fn interpolate(
+    graph: &mut Builder,
+    node: &Node<'_>,
+    value: Value,
+    axis: usize,
+    Stretch { from, to, scale }: Stretch,
+    sources: &[f64],
+) -> Built {
+    ensure!(from * to <= MAX_MATRIX, "interpolating {from} to {to} is past {MAX_MATRIX} pairs");
+    let (radius, a) = match node.text_or("mode", "")? {
+        "bilinear" | "linear" => (1.0, None),
+        "cubic" => (2.0, Some(node.real_or("cubic_coeff_a", -0.75)?)),
+        other => return Err(format!("its mode {other:?} is unknown")),
+    };
+    let filter = |x: f64| match a {
+        _ if x >= radius => 0.0,
+        None => 1.0 - x,
+        Some(a) if x <= 1.0 => ((a + 2.0) * x - (a + 3.0)) * x * x + 1.0,
+        Some(a) => a * (((x - 5.0) * x + 8.0) * x - 4.0),
+    };
+    let width = if node.flag("antialias")? { scale.min(1.0) } else { 1.0 };
+    let (reach, keeps_outside) = (radius / width, !node.flag("exclude_outside")?);
+    let mut matrix = vec![0.0; from * to];
+    for (column, &centre) in sources.iter().enumerate() {
+        let taps = ((centre - reach) as i64 - 1..=(centre + reach) as i64)
+            .filter(|tap| keeps_outside || (0..from as i64).contains(tap))
+            .map(|tap| {
+                (tap.clamp(0, from as i64 - 1), filter((tap as f64 - centre).abs() * width))
+            });
+        let total: f64 = taps.clone().map(|(_, share)| share).sum();
+        taps.for_each(|(row, share)| matrix[row as usize * to + column] += share / total);
+    }
+    ensure!(matrix.iter().all(|share| share.abs() < 16.0), "its filter is malformed");
+    let (last, matrix) = (value.shape().len() - 1, graph.ratios(&[from, to], matrix)?);
+    let rows = graph.move_axis(value, axis, last)?;
+    let rows = graph.matrix_product(rows, matrix)?;
+    graph.move_axis(rows, last, axis)
+}

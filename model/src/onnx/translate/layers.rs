@@ -1,0 +1,145 @@
+//! One node, which is folded, translated or refused.
+
+use tract_onnx::pb::NodeProto;
+
+use super::{Translator, label};
+use crate::Layer;
+use crate::error::ensure;
+use crate::onnx::constants::{self, Operand, is_folded};
+use crate::onnx::node::{Binding, Node};
+use crate::onnx::operators::{self, shapes};
+use crate::onnx::{heads, is_standard, masks};
+
+impl<'a> Translator<'a> {
+    pub(super) fn layer(&mut self, node: &Node<'a>, is_known: bool) -> Vec<Binding> {
+        let proto = node.proto;
+        self.builder.label(label(proto));
+        let results = self.results(node, is_known).unwrap_or_else(|reason| {
+            self.refuse(label(proto), &proto.op_type, &reason);
+            if is_known { self.stand_ins(node) } else { Vec::new() }
+        });
+        if let Some(Binding::Computed(result)) = results.first() {
+            let operand = proto.input.first().and_then(|name| self.scores.get(&name[..]));
+            let scores = heads::follow(&mut self.builder, node, operand, result);
+            self.scores.extend(proto.output.first().map(String::as_str).zip(scores));
+        }
+        if !matches!(results.first(), Some(Binding::Constant(_))) {
+            self.describe(node, results.first());
+        }
+        results
+    }
+
+    /// Where a node's operands are hidden, only its form can be checked, and it has no results.
+    fn results(&mut self, node: &Node<'a>, is_known: bool) -> Result<Vec<Binding>, String> {
+        let NodeProto { op_type, domain, attribute, output, .. } = node.proto;
+        ensure!(
+            domain != "tflite",
+            "{}; try converting the model with tf2onnx",
+            node.proto.doc_string
+        );
+        let is_constant = |operand: &Binding| matches!(operand, Binding::Constant(_));
+        let is_constant = node.operands.iter().flatten().all(is_constant);
+        if is_known
+            && is_standard(domain)
+            && let Some(folded) = self.folded(node, is_constant)?
+        {
+            return Ok(vec![folded]);
+        }
+        let Some(operator) = operators::find(domain, op_type) else {
+            let may_fold =
+                is_folded(op_type) || matches!(&op_type[..], "If" | "Loop" | "Shape" | "Size");
+            let advice = operators::advice(domain, op_type);
+            ensure!(!is_known && may_fold, "this operator is not supported; {advice}");
+            return Ok(Vec::new());
+        };
+        for name in attribute.iter().map(|attribute| attribute.name.as_str()) {
+            ensure!(operator.understands(name), "its attribute {name:?} is not supported");
+        }
+        if !is_known {
+            return Ok(Vec::new());
+        }
+        let results: Vec<Binding> = if is_constant {
+            constants::evaluate(&operator, node)?.into_iter().map(Binding::Constant).collect()
+        } else {
+            let mut node = node.clone();
+            let name = output.first().map_or("", String::as_str);
+            if self.maskable.contains(name) || op_type == "Attention" {
+                masks::split_constants(&mut node)?;
+            }
+            let (results, mask) = match node.masks.iter().any(Option::is_some) {
+                true => masks::translate(&operator, &mut self.builder, &node)?,
+                false => (operator.translate(&mut self.builder, &node)?, None),
+            };
+            self.masks.extend(mask.map(|mask| (name, mask.shared())));
+            results.into_iter().map(Binding::Computed).collect()
+        };
+        let is_read = |name: &String| self.readers.contains_key(name.as_str());
+        let count = results.len();
+        ensure!(
+            !output.iter().skip(count).any(is_read),
+            "only its first {count} output(s) are supported"
+        );
+        Ok(results)
+    }
+
+    /// The constant that a standard operator gives without being translated, if it does.
+    fn folded(&self, node: &Node<'_>, is_constant: bool) -> Result<Option<Binding>, String> {
+        let tensor = match (node.operator(), node.constant(0)) {
+            ("Shape" | "Size", _) => shapes::shape(node)?,
+            ("CastLike", Ok(tensor)) => {
+                let like = node.constant(1).map(|like| like.datum_type());
+                constants::cast(
+                    tensor,
+                    like.unwrap_or(constants::datum_type(node.binding(1)?.kind()?)),
+                )?
+            }
+            // tract does not know the broadcasting of the first opsets.
+            (operator, _) if is_constant && is_folded(operator) && !node.flag("broadcast")? => {
+                let constants =
+                    node.operands.iter().flatten().filter_map(|operand| match operand {
+                        Binding::Constant(tensor) => Some(tensor.clone()),
+                        Binding::Computed(_) => None,
+                    });
+                match self.tract.fold(node.proto, &constants.collect::<Vec<_>>()) {
+                    Err(_) if operators::find("", operator).is_some() => return Ok(None),
+                    folded => folded?,
+                }
+            }
+            _ => return Ok(None),
+        };
+        Ok(Some(Binding::Constant(tensor)))
+    }
+
+    /// Tensors shaped like an unsupported node's outputs, so that later nodes are checked too.
+    fn stand_ins(&mut self, node: &Node<'_>) -> Vec<Binding> {
+        let operands = node.operands.iter().flatten().map(|operand| match operand {
+            Binding::Constant(tensor) => Operand::Constant(tensor.clone()),
+            Binding::Computed(value) => Operand::Shape(value.shape().to_vec()),
+        });
+        let facts = self.tract.facts(node.proto, operands.collect()).unwrap_or_default();
+        let values =
+            facts.iter().map_while(|(shape, kind)| self.builder.input("", shape, *kind).ok());
+        values.map(Binding::Computed).collect()
+    }
+
+    fn describe(&mut self, node: &Node<'a>, result: Option<&Binding>) {
+        let mut parameters = node.proto.attribute.iter().map(|own| own.floats.len()).sum();
+        self.summary.parameters += parameters;
+        for (name, operand) in node.proto.input.iter().zip(&node.operands) {
+            if let Some(Binding::Constant(tensor)) = operand
+                && tensor.datum_type().is_float()
+            {
+                parameters += tensor.len();
+                if self.counted.insert(name) {
+                    self.summary.parameters += tensor.len();
+                }
+            }
+        }
+        self.summary.layers.push(Layer {
+            name: label(node.proto).to_owned(),
+            operator: node.proto.op_type.clone(),
+            shape: result.map(|result| result.shape().to_vec()).unwrap_or_default(),
+            parameters,
+        });
+    }
+}

@@ -1,0 +1,222 @@
+//! One pass over a file's nodes, which builds the graph or lists all that is unsupported.
+
+mod layers;
+mod subgraphs;
+
+use std::collections::{BTreeMap, HashMap, HashSet};
+
+use tract_onnx::pb::{GraphProto, NodeProto, ValueInfoProto};
+
+use super::constants::Tract;
+use super::heads::Scores;
+use super::inputs::{cast_to_integers, declared, free_dimensions};
+use super::node::{Binding, Node, kind_of};
+use super::{File, masks, reads};
+use crate::architecture::Output;
+use crate::architecture::validate::MAX_NODES;
+use crate::error::ensure;
+use crate::graph::{Builder, Graph, Kind, Value};
+use crate::{Error, ImportOptions, Result, Summary, TensorSpec, UnsupportedNode};
+
+/// The most nodes to translate, counting each round of a loop.
+const MAX_VISITS: usize = 1 << 20;
+
+struct Translator<'a> {
+    file: &'a File,
+    tract: Tract<'a>,
+    builder: Builder,
+    summary: Summary,
+    /// `None` where an unsupported node hides even the shape.
+    bindings: HashMap<&'a str, Option<Binding>>,
+    /// How often each tensor's values are read.
+    readers: HashMap<&'a str, usize>,
+    /// The tensors that a verifier could compute from their scores.
+    scores: HashMap<&'a str, Scores>,
+    /// The tensors that may be masked, and the masks of those that are.
+    maskable: HashSet<&'a str>,
+    masks: HashMap<&'a str, Value>,
+    /// The constants that the summary has counted.
+    counted: HashSet<&'a str>,
+    visits: usize,
+}
+
+impl File {
+    /// The graph is there unless the summary lists something unsupported.
+    pub fn translate(&self, options: &ImportOptions) -> Result<(Summary, Option<Graph>)> {
+        if self.graph.node.len() > MAX_NODES {
+            return Err(Error::InvalidModel(format!("it has more than {MAX_NODES} nodes")));
+        }
+        let mut translator = Translator::new(self);
+        translator.initializers(&self.graph)?;
+        // Older files list their weights among the inputs.
+        let is_input = |info: &&ValueInfoProto| !translator.bindings.contains_key(&info.name[..]);
+        let inputs: Vec<&ValueInfoProto> = self.graph.input.iter().filter(is_input).collect();
+        let (sizes, integers) = (free_dimensions(&inputs, options)?, cast_to_integers(&self.graph));
+        for input in inputs {
+            translator.input(input, &sizes, integers.contains(&input.name[..]))?;
+        }
+        self.graph.node.iter().try_for_each(|node| translator.node(node))?;
+        let mut outputs = Vec::new();
+        for output in &self.graph.output {
+            outputs.extend(translator.output(output)?);
+        }
+        let Translator { builder, mut summary, .. } = translator;
+        if summary.inputs.is_empty() || summary.outputs.is_empty() {
+            return Err(Error::InvalidModel("it needs at least one input and one output".into()));
+        }
+        summary.multiply_adds = builder.multiply_adds();
+        let graph = summary.unsupported.is_empty().then(|| builder.finish(outputs));
+        Ok((summary, graph))
+    }
+}
+
+impl<'a> Translator<'a> {
+    fn new(file: &'a File) -> Self {
+        let nodes = file.graph.node.iter().filter(|node| node.op_type != "Shape");
+        let outputs = file.graph.output.iter().map(|output| &output.name);
+        let mut readers = HashMap::new();
+        for name in nodes.flat_map(reads).chain(outputs) {
+            *readers.entry(name.as_str()).or_default() += 1;
+        }
+        let (tract, maskable) = (Tract::new(file), masks::before_softmax(&file.graph));
+        let (builder, summary, bindings, scores, masks, counted) = Default::default();
+        Self {
+            file,
+            tract,
+            builder,
+            summary,
+            bindings,
+            readers,
+            scores,
+            maskable,
+            masks,
+            counted,
+            visits: 0,
+        }
+    }
+
+    fn initializers(&mut self, graph: &'a GraphProto) -> Result<()> {
+        for tensor in &graph.initializer {
+            let loaded = self.tract.load(tensor).map_err(|cause| {
+                Error::InvalidModel(format!("cannot load the tensor {:?}: {cause}", tensor.name))
+            })?;
+            self.bindings.insert(tensor.name.as_str(), Some(Binding::Constant(loaded)));
+        }
+        Ok(())
+    }
+
+    fn input(
+        &mut self,
+        info: &'a ValueInfoProto,
+        sizes: &BTreeMap<String, Option<usize>>,
+        is_cast: bool,
+    ) -> Result<()> {
+        let declared = declared(info);
+        let dimensions = declared.iter().flat_map(|(_, dimensions)| dimensions.clone());
+        let lengths: Vec<_> =
+            dimensions.map(|own| own.or_else(|name| sizes[&name].ok_or(name))).collect();
+        let shape: Vec<usize> = lengths.iter().map(|length| length.clone().unwrap_or(0)).collect();
+        let free = lengths.into_iter().filter_map(Result::err);
+        let flags: Vec<String> = free.map(|name| format!("--dim {name}=SIZE")).collect();
+        let mut build = || {
+            let (element_type, _) =
+                declared.as_ref().ok_or("it is no tensor of a known rank; export it as one")?;
+            ensure!(flags.is_empty(), "it has a free dimension; set it with {}", flags.join(" "));
+            match kind_of((*element_type).into())? {
+                Kind::Real if is_cast => {
+                    Ok(self.builder.input(&info.name, &shape, Kind::INDEX)?.real())
+                }
+                kind => self.builder.input(&info.name, &shape, kind),
+            }
+        };
+        let value = build().inspect_err(|reason| self.refuse(&info.name, "Input", reason));
+        self.summary.inputs.push(TensorSpec { name: info.name.clone(), shape });
+        self.bind(&info.name, value.ok().map(Binding::Computed))
+    }
+
+    fn node(&mut self, proto: &'a NodeProto) -> Result<()> {
+        let masks = proto.input.iter().map(|name| self.masks.get(&name[..]).cloned()).collect();
+        let mut node = Node { proto, operands: Vec::new(), masks, opset: self.file.opset };
+        let mut is_known = true;
+        for name in &proto.input {
+            let operand = if name.is_empty() { None } else { self.lookup(name)?.cloned() };
+            is_known &= name.is_empty() || operand.is_some();
+            node.operands.push(operand);
+        }
+        self.visits += 1;
+        if self.visits > MAX_VISITS {
+            return Err(Error::InvalidModel(format!(
+                "its loops unroll to over {MAX_VISITS} nodes"
+            )));
+        }
+        let inlined = if is_known { self.control_flow(&node)? } else { None };
+        let results = match inlined {
+            Some(results) => results,
+            None => self.layer(&node, is_known),
+        };
+        let mut results = results.into_iter();
+        let outputs = proto.output.iter().map(|name| (name, results.next()));
+        outputs
+            .filter(|(name, _)| !name.is_empty())
+            .try_for_each(|(name, own)| self.bind(name, own))
+    }
+
+    fn output(&mut self, info: &ValueInfoProto) -> Result<Option<Output>> {
+        let name = info.name.clone();
+        let binding = self.lookup(&name)?.cloned();
+        let shape = match &binding {
+            Some(binding) => binding.shape().to_vec(),
+            None => declared(info)
+                .unwrap_or_default()
+                .1
+                .into_iter()
+                .map(|own| own.unwrap_or(0))
+                .collect(),
+        };
+        self.summary.outputs.push(TensorSpec { name: name.clone(), shape });
+        self.builder.label(&name);
+        let proved = match (binding, self.scores.get(&name[..])) {
+            (None, _) => return Ok(None),
+            _ if self.masks.contains_key(&name[..]) => {
+                Err("it holds an attention mask's infinities; leave it out of the export"
+                    .to_owned())
+            }
+            (_, Some(Scores { value, head })) => {
+                self.builder.output(value.clone()).map(|id| (id, Some(*head)))
+            }
+            (Some(Binding::Computed(value)), _) if value.id().is_some() => {
+                self.builder.output(value).map(|id| (id, None))
+            }
+            _ => Err("it is a constant, which every proof would publish".to_owned()),
+        };
+        let proved = proved.inspect_err(|reason| self.refuse(&name, "Output", reason));
+        Ok(proved.ok().map(|(node, head)| Output { name, node, head }))
+    }
+
+    fn lookup(&self, name: &str) -> Result<Option<&Binding>> {
+        self.bindings.get(name).map(Option::as_ref).ok_or_else(|| {
+            Error::InvalidModel(format!("the tensor {name:?} is read before any node gives it"))
+        })
+    }
+
+    fn bind(&mut self, name: &'a str, binding: Option<Binding>) -> Result<()> {
+        let is_shared = self.readers.get(name).is_some_and(|&readers| readers > 1);
+        let binding = binding.map(|binding| match binding {
+            Binding::Computed(value) if is_shared => Binding::Computed(value.shared()),
+            other => other,
+        });
+        match self.bindings.insert(name, binding) {
+            None => Ok(()),
+            Some(_) => Err(Error::InvalidModel(format!("two tensors are named {name:?}"))),
+        }
+    }
+
+    fn refuse(&mut self, node: &str, operator: &str, reason: &str) {
+        let (node, operator, reason) = (node.to_owned(), operator.to_owned(), reason.to_owned());
+        self.summary.unsupported.push(UnsupportedNode { node, operator, reason });
+    }
+}
+
+fn label(node: &NodeProto) -> &str {
+    [&node.name].into_iter().chain(&node.output).find(|name| !name.is_empty()).map_or("", |n| n)
+}

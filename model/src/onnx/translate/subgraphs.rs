@@ -1,0 +1,121 @@
+//! `If` and `Loop`, inlined where their conditions follow from shapes.
+
+use tract_onnx::pb::GraphProto;
+use tract_onnx::prelude::rctensor0;
+
+use super::{MAX_VISITS, Translator, label};
+use crate::Result;
+use crate::onnx::constants::values;
+use crate::onnx::node::{Binding, Node};
+use crate::onnx::reads;
+
+/// The outputs of a node, unless it cannot be inlined.
+type Inlined = Result<Option<Vec<Binding>>>;
+
+impl<'a> Translator<'a> {
+    pub(super) fn control_flow(&mut self, node: &Node<'a>) -> Inlined {
+        let subgraph = |name: &str| {
+            node.proto.attribute.iter().find(|attribute| attribute.name == name)?.g.as_ref()
+        };
+        let graph = match (node.operator(), node.binding(0).ok().and_then(scalar)) {
+            ("If", Some(0)) => subgraph("else_branch"),
+            ("If", Some(_)) => subgraph("then_branch"),
+            ("Loop", _) => subgraph("body"),
+            _ => None,
+        };
+        let Some(graph) = graph.filter(|_| node.masks.iter().all(Option::is_none)) else {
+            return Ok(None);
+        };
+        for name in reads(node.proto) {
+            if let Some(Some(binding)) = self.bindings.get_mut(&name[..]) {
+                *binding = shared(binding);
+            }
+        }
+        let inlined = if node.operator() == "If" {
+            self.inline(graph, &[])?
+        } else {
+            self.unroll(node, graph)?
+        };
+        // Outputs may be missing only where a node has been refused.
+        let is_explained = !self.summary.unsupported.is_empty();
+        Ok(inlined.filter(|outputs| is_explained || outputs.len() >= node.proto.output.len()))
+    }
+
+    fn unroll(&mut self, node: &Node<'a>, body: &'a GraphProto) -> Inlined {
+        let limit = node.binding(0).map_or(Some(i64::MAX), scalar);
+        let condition = node.binding(1).cloned().unwrap_or(Binding::Constant(rctensor0(true)));
+        let carried = node.operands.iter().skip(2).flatten().map(shared);
+        let mut state: Vec<Binding> = [condition].into_iter().chain(carried).collect();
+        let Some(count) = body.output.len().checked_sub(state.len()) else { return Ok(None) };
+        let mut scans = vec![Vec::new(); count];
+        for round in 0.. {
+            match (limit, scalar(&state[0])) {
+                (Some(limit), Some(holds)) if round >= limit || holds == 0 => break,
+                (Some(_), Some(_)) if self.visits < MAX_VISITS => self.visits += 1,
+                _ => return Ok(None),
+            }
+            let inputs = [&[Binding::Constant(rctensor0(round))], &state[..]].concat();
+            let refusals = self.summary.unsupported.len();
+            let outputs = self.inline(body, &inputs)?;
+            let Some(mut outputs) = outputs.filter(|_| self.summary.unsupported.len() == refusals)
+            else {
+                return Ok(Some(Vec::new()));
+            };
+            scans
+                .iter_mut()
+                .zip(outputs.split_off(state.len()))
+                .for_each(|(all, one)| all.push(one));
+            if !node.has(1) {
+                outputs[0] = state[0].clone();
+            }
+            state = outputs;
+        }
+        self.builder.label(label(node.proto));
+        for rounds in scans {
+            let rounds = rounds.iter().map(Binding::value).collect::<Result<Vec<_>, _>>();
+            match rounds.and_then(|rounds| self.builder.stack(rounds)) {
+                Ok(stacked) => state.push(Binding::Computed(stacked)),
+                Err(reason) => {
+                    self.refuse(label(node.proto), "Loop", &reason);
+                    break;
+                }
+            }
+        }
+        Ok(Some(state.split_off(1)))
+    }
+
+    /// Translates a subgraph on these inputs, and forgets its names again.
+    fn inline(&mut self, graph: &'a GraphProto, inputs: &[Binding]) -> Inlined {
+        self.initializers(graph)?;
+        for (info, input) in graph.input.iter().zip(inputs) {
+            self.bind(&info.name, Some(input.clone()))?;
+        }
+        graph.node.iter().try_for_each(|node| self.node(node))?;
+        let mut outputs = Vec::new();
+        for output in &graph.output {
+            let is_plain = !self.masks.contains_key(&output.name[..]);
+            outputs.push(self.lookup(&output.name)?.filter(|_| is_plain).map(shared));
+        }
+        let inputs = graph.input.iter().map(|input| &input.name);
+        for name in graph.node.iter().flat_map(|node| &node.output).chain(inputs) {
+            self.bindings.remove(&name[..]);
+            self.scores.remove(&name[..]);
+            self.masks.remove(&name[..]);
+        }
+        Ok(outputs.into_iter().collect())
+    }
+}
+
+/// The one integer in a constant.
+fn scalar(binding: &Binding) -> Option<i64> {
+    let Binding::Constant(tensor) = binding else { return None };
+    let [value] = values(tensor).ok()?[..] else { return None };
+    Some(value)
+}
+
+fn shared(binding: &Binding) -> Binding {
+    match binding {
+        Binding::Computed(value) => Binding::Computed(value.clone().shared()),
+        Binding::Constant(_) => binding.clone(),
+    }
+}

@@ -1,0 +1,56 @@
+//! Clipping to secret bounds.
+
+use super::lower::{Lowering, rounded};
+use crate::architecture::{NodeId, Op};
+use crate::error::ensure;
+use crate::graph;
+use crate::shape::{power_of_two, strides};
+
+impl Lowering<'_> {
+    /// A bound that no value can pass moves to the edge of the input's range, where comparing
+    /// with it cannot overflow and still changes nothing.
+    pub(super) fn clip(
+        &mut self,
+        node: &graph::Node,
+        mut id: NodeId,
+        rectified: bool,
+        low: Option<f64>,
+        high: Option<f64>,
+    ) -> Result<NodeId, String> {
+        let exponent = self.nodes[id].exponent;
+        let span = power_of_two(self.precision as i32);
+        let bottom = if rectified { 0.0 } else { -span / 2.0 };
+        let mut top = bottom + span - 1.0;
+        if let Some(low) = low {
+            let low = rounded(low.min(high.unwrap_or(low)), exponent).max(bottom);
+            top = top.max(low);
+            id = self.compare(node, id, low, Op::Max)?;
+        }
+        if let Some(high) = high {
+            id = self.compare(node, id, rounded(high, exponent).min(top), Op::Min)?;
+        }
+        Ok(id)
+    }
+
+    /// Stacks a tensor on a secret bound, and picks between them.
+    fn compare(
+        &mut self,
+        graph::Node { name, shape, .. }: &graph::Node,
+        input: NodeId,
+        bound: f64,
+        pick: fn(NodeId) -> Op,
+    ) -> Result<NodeId, String> {
+        ensure!(bound.abs() <= i32::MAX.into(), "a bound is far outside its range");
+        self.weights.push(bound as i32);
+        let exponent = self.nodes[input].exponent;
+        let bound = self.push(&format!("{name} (bound)"), &[1], exponent, Op::Weight);
+        let layer = [&[1], &shape[..]].concat();
+        let layers =
+            [(input, strides(&layer)), (bound, vec![0; layer.len()])].map(|(input, strides)| {
+                self.push(name, &layer, exponent, Op::View { input, offset: 0, strides })
+            });
+        let stack = Op::Concat { inputs: layers.to_vec(), axis: 0 };
+        let stack = self.push(name, &[&[2], &shape[..]].concat(), exponent, stack);
+        Ok(self.push(name, shape, exponent, pick(stack)))
+    }
+}

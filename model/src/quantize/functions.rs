@@ -1,0 +1,91 @@
+//! Tables, quotients and roots.
+
+use super::bounds::{Bounds, hull};
+use super::lower::{Lowering, multiplier};
+use crate::architecture::validate::MAX_TABLE;
+use crate::architecture::{Function, NodeId, Op, Scaled, Table};
+use crate::error::ensure;
+use crate::graph::{Node, Scale};
+use crate::shape::power_of_two;
+
+/// A function, the bounds of its input, and the exponents of its input and its result.
+pub(super) type TableKey = (Function, Bounds, i32, i32);
+
+impl Lowering<'_> {
+    pub(super) fn table(
+        &mut self,
+        node: &Node,
+        mut input: NodeId,
+        function: Function,
+        nonpositive: bool,
+    ) -> Result<NodeId, String> {
+        let span = 1 << self.precision;
+        let [low, high] = self.bounds[input];
+        let mut domain = match nonpositive {
+            true => [1 - span, 0],
+            false if low >= 0 => [0, high.min(span - 1)],
+            false => [low.max(-span / 2), high.min(span - 1)],
+        };
+        let steps = ((domain[1] - domain[0]).max(0) / i128::from(MAX_TABLE - 2)) as u64;
+        if domain[1] - domain[0] >= MAX_TABLE.into() {
+            let shift = steps.ilog2() + 1;
+            let exponent = self.nodes[input].exponent + shift as i32;
+            input = self.floored(node, input, [1, 1 << (shift - 1)], shift, exponent);
+            domain = domain.map(|end| (end + (1 << (shift - 1))) >> shift);
+        }
+        let (from, to) =
+            (self.nodes[input].exponent, self.choice(|op| matches!(op, Op::Table(_)))?);
+        let key = (function, domain, from, to);
+        let limit = power_of_two(2 * self.precision as i32).min(power_of_two(30));
+        let [domain, bounds] = *self.tables.entry(key).or_insert_with(|| defined(key, limit));
+        ensure!(domain[0] <= domain[1], "it is undefined all over its input's range");
+        let [low, high] = domain.map(|end| end as i64);
+        let table =
+            self.push(&node.name, &node.shape, to, Op::Table(Table { input, function, low, high }));
+        self.bounds[table] = bounds;
+        Ok(table)
+    }
+
+    pub(super) fn divide(
+        &mut self,
+        node: &Node,
+        dividend: NodeId,
+        divisor: NodeId,
+    ) -> Result<NodeId, String> {
+        let exponent = match node.scale {
+            Scale::Integer => 0,
+            _ => self.choice(|op| matches!(op, Op::Divide(..)))?,
+        };
+        let excess = self.nodes[dividend].exponent - self.nodes[divisor].exponent - exponent;
+        let op = Op::Divide(
+            self.refined(node, dividend, excess)?,
+            self.refined(node, divisor, -excess)?,
+        );
+        Ok(self.push(&node.name, &node.shape, exponent, op))
+    }
+
+    pub(super) fn square_root(&mut self, node: &Node, square: NodeId) -> Result<NodeId, String> {
+        let own = self.nodes[square].exponent;
+        let exponent = self.choice(|op| matches!(op, Op::SquareRoot(_)))?.min(own.div_euclid(2));
+        let op = Op::SquareRoot(self.refined(node, square, own - 2 * exponent)?);
+        Ok(self.push(&node.name, &node.shape, exponent, op))
+    }
+
+    /// The same numbers with this many more bits, if that is positive.
+    fn refined(&mut self, node: &Node, input: NodeId, bits: i32) -> Result<NodeId, String> {
+        if bits <= 0 {
+            return Ok(input);
+        }
+        let op = Op::Sum(vec![Scaled { input, multiplier: multiplier(1.0, bits)? }]);
+        Ok(self.push(&node.name, &node.shape, self.nodes[input].exponent - bits, op))
+    }
+}
+
+/// The domain less the ends where the function is undefined or past `limit`, and the bounds of the
+/// entries that are left.
+fn defined((function, [low, high], from, to): TableKey, limit: f64) -> [Bounds; 2] {
+    let table = Table { input: 0, function, low: low as i64, high: high as i64 };
+    let entry = |value: i128| table.entry(value as i64, from, to);
+    let [first, last] = hull((low..=high).filter(|&value| entry(value).abs() <= limit));
+    [[first, last], hull((first..=last).map(|value| entry(value) as i128))]
+}

@@ -1,0 +1,91 @@
+//! Reading FlatBuffers with every offset checked. The `flatbuffers` crate needs unsafe code for
+//! this, and `tract-tflite` pins another release of tract.
+
+const DAMAGED: &str = "an offset points outside the file";
+
+/// A little-endian number.
+pub(super) trait Scalar: Copy + Default {
+    fn read(bytes: &[u8]) -> Option<Self>;
+}
+
+macro_rules! scalars {
+    ($($own:ty),*) => {$(
+        impl Scalar for $own {
+            fn read(bytes: &[u8]) -> Option<Self> {
+                bytes.first_chunk().copied().map(Self::from_le_bytes)
+            }
+        }
+    )*};
+}
+scalars!(u8, u16, u32, u64, i32, i64, f32);
+
+/// A table, whose fields go by their number in the schema. The default has no fields.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Table<'a> {
+    file: &'a [u8],
+    start: usize,
+    /// The offset of each field from the start, in two bytes each.
+    fields: &'a [u8],
+}
+
+fn read<T: Scalar>(file: &[u8], at: usize) -> Result<T, String> {
+    file.get(at..).and_then(T::read).ok_or_else(|| DAMAGED.to_owned())
+}
+
+fn follow(file: &[u8], at: usize) -> Result<usize, String> {
+    Ok(at.saturating_add(read::<u32>(file, at)? as usize))
+}
+
+impl<'a> Table<'a> {
+    /// The table that the offset at this position points to. The root's is at zero.
+    pub fn at(file: &'a [u8], position: usize) -> Result<Self, String> {
+        let start = follow(file, position)?;
+        let distance = i64::from(read::<i32>(file, start)?);
+        let layout = usize::try_from(start as i64 - distance).map_err(|_| DAMAGED)?;
+        let length = usize::from(read::<u16>(file, layout)?);
+        Ok(Self { file, start, fields: file.get(layout + 4..layout + length).ok_or(DAMAGED)? })
+    }
+
+    fn field(&self, number: usize) -> Option<usize> {
+        let offset = read::<u16>(self.fields, 2 * number).ok().filter(|&offset| offset != 0)?;
+        Some(self.start + usize::from(offset))
+    }
+
+    pub fn scalar_or<T: Scalar>(&self, number: usize, default: T) -> Result<T, String> {
+        self.field(number).map_or(Ok(default), |at| read(self.file, at))
+    }
+
+    pub fn scalar<T: Scalar>(&self, number: usize) -> Result<T, String> {
+        self.scalar_or(number, T::default())
+    }
+
+    pub fn flag(&self, number: usize) -> Result<bool, String> {
+        Ok(self.scalar::<u8>(number)? != 0)
+    }
+
+    pub fn table(&self, number: usize) -> Result<Option<Self>, String> {
+        self.field(number).map(|at| Self::at(self.file, at)).transpose()
+    }
+
+    /// Where a vector's elements start, and their bytes.
+    fn vector(&self, number: usize, width: usize) -> Result<(usize, &'a [u8]), String> {
+        let Some(at) = self.field(number) else { return Ok((0, &[])) };
+        let start = follow(self.file, at)?;
+        let length = (read::<u32>(self.file, start)? as usize).saturating_mul(width);
+        Ok((start + 4, self.file[start + 4..].get(..length).ok_or(DAMAGED)?))
+    }
+
+    pub fn bytes(&self, number: usize) -> Result<&'a [u8], String> {
+        Ok(self.vector(number, 1)?.1)
+    }
+
+    pub fn scalars<T: Scalar>(&self, number: usize) -> Result<Vec<T>, String> {
+        let (_, bytes) = self.vector(number, size_of::<T>())?;
+        Ok(bytes.chunks(size_of::<T>()).filter_map(T::read).collect())
+    }
+
+    pub fn tables(&self, number: usize) -> Result<Vec<Self>, String> {
+        let (start, bytes) = self.vector(number, 4)?;
+        (start..start + bytes.len()).step_by(4).map(|at| Self::at(self.file, at)).collect()
+    }
+}

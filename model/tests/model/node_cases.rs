@@ -1,0 +1,117 @@
+//! ONNX's own node cases, as `tests/onnx/export_cases.py` writes them.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use std::{env, fs};
+
+use artemis_model::{DEFAULT_PRECISION, Error, Model, Result, Samples};
+use rayon::prelude::*;
+use serde::Deserialize;
+use serde_json::Value;
+
+use crate::support::real_outputs;
+
+/// The greatest error of a float output, as a share of its largest magnitude.
+const BOUND: f64 = 0.01;
+
+#[derive(Deserialize)]
+struct Case {
+    operator: String,
+    outputs: Vec<Expected>,
+}
+
+#[derive(Deserialize)]
+struct Expected {
+    name: String,
+    shape: Option<Vec<usize>>,
+    integer: bool,
+    values: Option<Vec<Value>>,
+}
+
+/// The largest error, as a share of the largest magnitude. It is infinite for a wrong integer.
+fn error(folder: &Path, case: &Case) -> Result<f64> {
+    let model = Model::import(folder.join("model.onnx"))?;
+    let samples = Samples::read(folder.join("inputs.json"), &model.input_specs())?;
+    let (quantized, report) = model.quantize_auto(&samples, &|_, _| {})?;
+    if report.precision != DEFAULT_PRECISION {
+        println!("raised {}: {} bits", folder.display(), report.precision);
+    }
+    let architecture = quantized.architecture();
+    assert_eq!(model.requantize(architecture).unwrap().weights(), quantized.weights());
+    model.sketch(DEFAULT_PRECISION).unwrap();
+
+    let mut worst = 0.0_f64;
+    let outputs = architecture.outputs.iter().zip(real_outputs(&quantized, &samples.sample(0))?);
+    for ((output, found), expected) in outputs.zip(&case.outputs) {
+        let values =
+            expected.values.iter().flatten().map(Value::as_f64).collect::<Option<Vec<_>>>();
+        let shape = Some(&architecture.nodes[output.node].shape);
+        let Some(values) = values.filter(|_| shape == expected.shape.as_ref()) else {
+            return Ok(f64::INFINITY);
+        };
+        assert_eq!((&output.name, found.len()), (&expected.name, values.len()));
+        let peak = values.iter().fold(0.0, |peak, value| value.abs().max(peak));
+        let error = values.iter().zip(found).fold(0.0, |most, (a, b)| (a - b).abs().max(most));
+        // A tie, or a near one, may round the other way.
+        let slack = if case.operator == "QuantizeLinear" { 1.0 } else { 0.0 };
+        worst = worst.max(match expected.integer {
+            true if error > slack => f64::INFINITY,
+            true => 0.0,
+            false => error / if peak == 0.0 { 1.0 } else { peak },
+        });
+    }
+    Ok(worst)
+}
+
+#[test]
+fn each_case_matches_or_is_refused() {
+    let Some(root) = env::var_os("ARTEMIS_TEST_ONNX_CASES") else {
+        return eprintln!("skipped: ARTEMIS_TEST_ONNX_CASES is not set");
+    };
+    let mut folders: Vec<PathBuf> =
+        fs::read_dir(root).unwrap().map(|own| own.unwrap().path()).collect();
+    folders.sort();
+    let run = |folder: &PathBuf| {
+        let case: Case =
+            serde_json::from_slice(&fs::read(folder.join("case.json")).unwrap()).unwrap();
+        (error(folder, &case), case.operator)
+    };
+    let results: Vec<(Result<f64>, String)> = folders.par_iter().map(run).collect();
+
+    let (mut table, mut wrong) = (BTreeMap::<String, (usize, usize, f64)>::new(), Vec::new());
+    for (folder, (result, operator)) in folders.iter().zip(results) {
+        let name = folder.file_name().unwrap().display();
+        let (matched, refused, worst) = table.entry(operator).or_default();
+        match result {
+            Ok(error) if error <= BOUND => {
+                println!("matched {name}: {error:.1e}");
+                (*matched, *worst) = (*matched + 1, worst.max(error));
+            }
+            Ok(error) => wrong.push(format!("{name}: off by {error:.1e}")),
+            Err(
+                error @ (Error::InvalidArchitecture(_) | Error::Io { .. } | Error::Overflow { .. }),
+            ) => {
+                wrong.push(format!("{name}: {error}"));
+            }
+            Err(error) => {
+                println!("refused {name}: {}", error.to_string().replace('\n', ""));
+                *refused += 1;
+            }
+        }
+    }
+    for (operator, (matched, refused, worst)) in table.iter().filter(|(_, row)| row.0 > 0) {
+        println!("| `{operator}` | {matched} | {refused} | {:.2}% |", 100.0 * worst);
+    }
+    assert!(wrong.is_empty(), "{wrong:#?}");
+
+    // Refusing is no way to pass: whatever the manual lists with a match must have one.
+    let manual = include_str!("../../../docs/models.md");
+    let (_, listed) = manual.split_once("## ONNX's test cases").unwrap();
+    let rows = listed.lines().filter(|line| line.starts_with("| `"));
+    let operators: Vec<&str> = rows.flat_map(|row| row.split('`').skip(1).step_by(2)).collect();
+    assert!(operators.len() > 100);
+    for operator in operators {
+        assert!(table.get(operator).is_none_or(|row| row.0 > 0), "no case of {operator} matches");
+    }
+    assert!(table.values().any(|row| row.0 > 0), "the folder holds no case that matches");
+}

@@ -38,6 +38,8 @@ pub enum Command {
     CommitInput(CommitInput),
     /// Check an input's opening, and show the input
     OpenInput(OpenInput),
+    /// Prove answers over HTTP
+    Serve(crate::commands::Serve),
 }
 
 #[derive(Args)]

@@ -4,6 +4,7 @@ mod audit;
 mod commit;
 mod inspect;
 mod prove;
+mod serve;
 mod verify;
 
 use std::{fs::File, io::Read, path::Path};
@@ -11,6 +12,7 @@ use std::{fs::File, io::Read, path::Path};
 use anyhow::{Context, Result};
 use artemis_prover::Kzg;
 
+pub use self::serve::Serve;
 use crate::{
     arguments::Command,
     output::{Outcome, Output},
@@ -30,6 +32,7 @@ pub fn run(command: Command, output: &Output) -> Result<Outcome> {
         Command::Audit(arguments) => audit::audit(&arguments, output),
         Command::CommitInput(arguments) => commit::commit_input(&arguments),
         Command::OpenInput(arguments) => audit::open_input(&arguments),
+        Command::Serve(arguments) => serve::serve(arguments),
     }
 }
 

@@ -1,0 +1,85 @@
+//! `serve`.
+
+use std::{
+    env,
+    io::{self, Write},
+    net::{SocketAddr, ToSocketAddrs},
+    path::PathBuf,
+    time::Duration,
+};
+
+use anyhow::Result;
+use artemis_server::Config;
+use clap::Args;
+use serde_json::json;
+
+use crate::output::Outcome;
+
+#[derive(Args)]
+#[command(after_help = "If ARTEMIS_TOKEN is set, callers must send it as a bearer token.")]
+pub struct Serve {
+    /// Committed models' folders
+    #[arg(required = true, value_name = "DIR")]
+    dirs: Vec<PathBuf>,
+    /// Port 0 picks a free port; any address but a loopback one needs ARTEMIS_TOKEN
+    #[arg(long, value_name = "ADDRESS", value_parser = address, default_value_t = defaults().listen)]
+    listen: SocketAddr,
+    /// Serve this folder's files at /
+    #[arg(long, value_name = "FOLDER")]
+    web: Option<PathBuf>,
+    /// Let pages of this origin call the server; may be repeated
+    #[arg(long, value_name = "ORIGIN")]
+    cors: Vec<String>,
+    #[command(flatten)]
+    limits: Limits,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Limits")]
+struct Limits {
+    /// Jobs that may wait
+    #[arg(long, value_name = "N", default_value_t = defaults().max_queue)]
+    max_queue: usize,
+    /// The largest request body
+    #[arg(long, value_name = "BYTES", default_value_t = defaults().max_body_bytes)]
+    max_body: usize,
+    /// The time for a request's headers to arrive, and again for its body
+    #[arg(long, value_name = "SECONDS", default_value_t = defaults().read_timeout.as_secs())]
+    read_timeout: u64,
+    /// Finished jobs to keep
+    #[arg(long, value_name = "N", default_value_t = defaults().keep_jobs)]
+    keep_jobs: usize,
+    /// The total size of the proofs to keep
+    #[arg(long, value_name = "BYTES", default_value_t = defaults().keep_bytes)]
+    keep_bytes: usize,
+    /// How long to keep a finished job
+    #[arg(long, value_name = "SECONDS", default_value_t = defaults().keep_time.as_secs())]
+    keep_time: u64,
+}
+
+fn defaults() -> Config {
+    Config::new(Vec::new())
+}
+
+fn address(text: &str) -> Result<SocketAddr, &'static str> {
+    let found = text.to_socket_addrs().ok().and_then(|mut addresses| addresses.next());
+    found.ok_or("give a host and a port, such as 127.0.0.1:8080")
+}
+
+pub fn serve(Serve { dirs, listen, web, cors, limits }: Serve) -> Result<Outcome> {
+    let mut config = Config::new(dirs);
+    config.listen = listen;
+    config.token = env::var_os("ARTEMIS_TOKEN").map(|token| token.to_string_lossy().into());
+    config.web = web;
+    config.cors = cors;
+    config.max_queue = limits.max_queue;
+    config.max_body_bytes = limits.max_body;
+    config.read_timeout = Duration::from_secs(limits.read_timeout);
+    config.keep_jobs = limits.keep_jobs;
+    config.keep_bytes = limits.keep_bytes;
+    config.keep_time = Duration::from_secs(limits.keep_time);
+    artemis_server::run(config, |address| {
+        let _ = writeln!(io::stdout(), "listening on http://{address}");
+    })?;
+    Ok(Outcome::new(json!({"stopped": true}), Vec::new()))
+}

@@ -1,0 +1,59 @@
+//! The public side of the served models, which is all that the routes can see.
+
+use std::{fs, path::Path};
+
+use artemis_prover::{Id, Inputs, PublicModel};
+use axum::body::Bytes;
+use serde_json::{Value, json};
+
+use crate::Error;
+
+/// A model with its public files, which are served from memory.
+pub struct Listing {
+    pub id: Id,
+    pub model: PublicModel,
+    pub key: Bytes,
+    pub commitment: Bytes,
+    pub architecture: Bytes,
+}
+
+impl Listing {
+    /// Reads the `public/` part of a model's folder.
+    pub fn load(folder: &Path) -> Result<Self, Error> {
+        let model = PublicModel::load(folder).map_err(|cause| Error::model(folder, cause))?;
+        if model.inputs() == Inputs::Committed {
+            let cause = "its key takes committed inputs, whose openings a job cannot carry; use \
+                         `artemis prove`, or make a key with `artemis key --inputs private`";
+            return Err(Error::model(folder, artemis_prover::Error::InvalidArgument(cause.into())));
+        }
+        let path = folder.join("public/architecture.json");
+        let architecture = fs::read(&path).map_err(|cause| {
+            Error::model(folder, artemis_prover::Error::Io { action: "read", path, cause })
+        })?;
+        Ok(Self {
+            id: model.model_id(),
+            key: model.key().to_vec().into(),
+            commitment: model.commitment().to_bytes().into(),
+            architecture: architecture.into(),
+            model,
+        })
+    }
+
+    /// The model's entry in `GET /v1/models`.
+    pub fn describe(&self) -> Value {
+        let model = &self.model;
+        let mut entry = json!({
+            "modelId": self.id,
+            "commitmentId": model.commitment().id(),
+            "scheme": model.scheme(),
+            "setup": model.setup().unwrap_or("unknown"),
+            "batch": model.batch(),
+            "inputVisibility": if model.inputs() == Inputs::Public { "public" } else { "private" },
+            "inputs": model.input_format().specs(),
+        });
+        if let Some(fingerprint) = model.srs_fingerprint() {
+            entry["srsFingerprint"] = json!(fingerprint);
+        }
+        entry
+    }
+}

@@ -1,0 +1,177 @@
+//! From a request to a task, within limits on size, time and concurrency.
+
+use std::{future::poll_fn, pin::Pin, sync::Arc, time::Duration};
+
+use axum::{
+    body::{Body, HttpBody},
+    extract::{Query, Request},
+    http::{HeaderMap, HeaderName, Uri, header},
+};
+use serde::{Deserialize, de::IgnoredAny};
+use serde_json::value::RawValue;
+use tokio::{
+    sync::{OwnedSemaphorePermit, Semaphore},
+    task::spawn_blocking,
+    time::timeout,
+};
+
+use super::problem::Problem;
+use crate::{
+    Config,
+    catalog::Listing,
+    jobs::{Idempotency, Task},
+};
+
+pub const IDEMPOTENCY_KEY: HeaderName = HeaderName::from_static("idempotency-key");
+
+const KEY_BYTES: usize = 255;
+const CONTEXT_BYTES: usize = 4096;
+/// Bodies in memory at once. Other requests wait their turn.
+const UPLOADS: usize = 32;
+/// Bodies being parsed at once. A small archive or image can decode to over 100 MiB.
+const PARSERS: usize = 2;
+
+pub struct Intake {
+    max_body_bytes: usize,
+    read_timeout: Duration,
+    uploads: Arc<Semaphore>,
+    parsers: Arc<Semaphore>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Parameters {
+    context: Option<String>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Envelope<'a> {
+    #[serde(borrow)]
+    inputs: &'a RawValue,
+    context: Option<String>,
+}
+
+/// Tells an [`Envelope`] from a JSON input file.
+#[derive(Deserialize)]
+struct Probe {
+    inputs: Option<IgnoredAny>,
+}
+
+impl Intake {
+    pub fn new(config: &Config) -> Self {
+        let [uploads, parsers] = [UPLOADS, PARSERS].map(|count| Arc::new(Semaphore::new(count)));
+        let &Config { max_body_bytes, read_timeout, .. } = config;
+        Self { max_body_bytes, read_timeout, uploads, parsers }
+    }
+
+    pub(super) async fn read(
+        &self,
+        listing: Arc<Listing>,
+        request: Request,
+    ) -> Result<(Task, Option<Idempotency>), Problem> {
+        let (head, body) = request.into_parts();
+        let (key, context) = (idempotency_key(&head.headers)?, query_context(&head.uri)?);
+        check_encoding(&head.headers)?;
+        if body.size_hint().lower() > self.max_body_bytes as u64 {
+            return Err(Problem::TooLarge(self.max_body_bytes));
+        }
+        let upload = self.wait_for(&self.uploads).await?;
+        let bytes = timeout(self.read_timeout, self.collect(body)).await;
+        let bytes = bytes.map_err(|_| Problem::Timeout(self.read_timeout))??;
+
+        let parser = self.wait_for(&self.parsers).await?;
+        let parsed = spawn_blocking(move || {
+            // The permits move here, because parsing goes on even if the caller hangs up.
+            let _permits = (upload, parser);
+            let task = parse(&listing, &bytes, context)?;
+            let idempotency = key.map(|key| Idempotency::new(key, &task));
+            Ok((task, idempotency))
+        });
+        parsed.await.map_err(|_| Problem::Internal)?
+    }
+
+    async fn wait_for(&self, slots: &Arc<Semaphore>) -> Result<OwnedSemaphorePermit, Problem> {
+        let permit = timeout(self.read_timeout, Arc::clone(slots).acquire_owned()).await;
+        permit.ok().and_then(Result::ok).ok_or(Problem::QueueFull(Duration::ZERO))
+    }
+
+    async fn collect(&self, mut body: Body) -> Result<Vec<u8>, Problem> {
+        let mut bytes = Vec::with_capacity(body.size_hint().lower() as usize);
+        while let Some(frame) = poll_fn(|context| Pin::new(&mut body).poll_frame(context)).await {
+            let frame = frame.map_err(|_| invalid("the body was cut short; send it again"))?;
+            let Some(data) = frame.data_ref() else { continue };
+            if bytes.len() + data.len() > self.max_body_bytes {
+                return Err(Problem::TooLarge(self.max_body_bytes));
+            }
+            bytes.extend_from_slice(data);
+        }
+        Ok(bytes)
+    }
+}
+
+fn invalid(cause: impl Into<String>) -> Problem {
+    Problem::InvalidRequest(cause.into())
+}
+
+fn idempotency_key(headers: &HeaderMap) -> Result<Option<String>, Problem> {
+    let Some(key) = headers.get(IDEMPOTENCY_KEY) else { return Ok(None) };
+    match key.to_str() {
+        Ok(key) if (1..=KEY_BYTES).contains(&key.len()) => Ok(Some(key.into())),
+        _ => Err(invalid(format!("an Idempotency-Key must be 1 to {KEY_BYTES} ASCII characters"))),
+    }
+}
+
+fn query_context(uri: &Uri) -> Result<Option<String>, Problem> {
+    let Query(Parameters { context }) =
+        Query::try_from_uri(uri).map_err(|rejection| invalid(rejection.body_text()))?;
+    // The decoder replaces what is not UTF-8, which would bind the proof to another context.
+    if context.as_ref().is_some_and(|text| text.contains(char::REPLACEMENT_CHARACTER)) {
+        return Err(invalid("the context in the query must be percent-encoded UTF-8"));
+    }
+    Ok(context)
+}
+
+fn check_encoding(headers: &HeaderMap) -> Result<(), Problem> {
+    let compressed = headers.get(header::CONTENT_ENCODING).is_some_and(|name| name != "identity");
+    let kind = headers.get(header::CONTENT_TYPE);
+    let form = kind.is_some_and(|kind| kind.as_bytes().starts_with(b"multipart/"));
+    if compressed || form { Err(Problem::UnsupportedBody) } else { Ok(()) }
+}
+
+fn parse(listing: &Listing, body: &[u8], context: Option<String>) -> Result<Task, Problem> {
+    let (input, context) = match (envelope(body)?, context) {
+        (Some(Envelope { context: Some(_), .. }), Some(_)) => {
+            return Err(invalid("the context is in both the body and the query; give it once"));
+        }
+        (Some(Envelope { inputs, context }), query) => (inputs.get().as_bytes(), context.or(query)),
+        (None, query) => (body, query),
+    };
+    let context = context.unwrap_or_default();
+    if context.len() > CONTEXT_BYTES {
+        return Err(invalid(format!("the context is over {CONTEXT_BYTES} bytes; send its hash")));
+    }
+    let unfit = |error: artemis_prover::Error| Problem::InvalidInput(error.to_string());
+    let samples = listing.model.input_format().parse(input).map_err(unfit)?;
+    listing.model.check_batch(&samples).map_err(unfit)?;
+    Ok(Task { model: listing.id, samples, context })
+}
+
+/// Reads a JSON object that has `inputs`. Any other body is an input file. The content decides,
+/// since tools such as curl label every body as a form.
+fn envelope(body: &[u8]) -> Result<Option<Envelope<'_>>, Problem> {
+    let json = body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body);
+    let malformed = |error: serde_json::Error| {
+        invalid(format!(r#"the body is not {{"inputs": {{…}}, "context": "…"}}: {error}"#))
+    };
+    if !json.trim_ascii_start().starts_with(b"{")
+        || serde_json::from_slice::<Probe>(json).map_err(malformed)?.inputs.is_none()
+    {
+        return Ok(None);
+    }
+    let envelope: Envelope = serde_json::from_slice(json).map_err(malformed)?;
+    if !envelope.inputs.get().starts_with(['{', '[']) {
+        return Err(invalid(r#""inputs" must be {"name": array}, or the array of the only input"#));
+    }
+    Ok(Some(envelope))
+}

@@ -1,0 +1,91 @@
+//! The front end. It sees the models' public files and the jobs, and never a secret.
+
+mod access;
+mod connection;
+mod intake;
+mod problem;
+mod routes;
+mod site;
+
+use std::{sync::Arc, time::Instant};
+
+use axum::{
+    Router,
+    extract::{ConnectInfo, MatchedPath, Request, State},
+    http::{HeaderValue, header},
+    middleware::{Next, from_fn_with_state},
+    response::Response,
+    routing::{any, get, post},
+};
+
+pub use self::{
+    access::Access,
+    connection::{Deadline, Listener},
+    intake::Intake,
+    site::Site,
+};
+use crate::{catalog::Listing, jobs::Jobs, metrics::Metrics};
+
+/// What every request shares.
+pub struct Service {
+    pub models: Vec<Arc<Listing>>,
+    pub jobs: Arc<Jobs>,
+    pub metrics: Arc<Metrics>,
+    pub access: Access,
+    pub intake: Intake,
+    pub site: Option<Site>,
+}
+
+type Shared = State<Arc<Service>>;
+
+pub fn router(service: &Arc<Service>) -> Router {
+    let guarded = Router::new()
+        .route("/v1/models", get(routes::models))
+        .route("/v1/models/{modelId}/key", get(routes::key))
+        .route("/v1/models/{modelId}/commitment.bin", get(routes::commitment))
+        .route("/v1/models/{modelId}/architecture.json", get(routes::architecture))
+        .route("/v1/models/{modelId}/jobs", post(routes::submit))
+        .route("/v1/jobs/{id}", get(routes::job))
+        .route("/v1/jobs/{id}/proof", get(routes::proof))
+        .route("/metrics", get(routes::metrics))
+        .route("/openapi.json", get(routes::openapi))
+        .method_not_allowed_fallback(routes::wrong_method)
+        .route_layer(from_fn_with_state(Arc::clone(service), access::demand_token));
+    let mut router = Router::new()
+        .route("/healthz", get(routes::health).fallback(routes::wrong_method))
+        .route("/", any(site::file))
+        .route("/{*file}", any(site::file))
+        .merge(guarded)
+        .layer(from_fn_with_state(Arc::clone(service), access::refuse_other_sites));
+    if let Some(cors) = service.access.cors() {
+        router = router.layer(cors);
+    }
+    router.layer(from_fn_with_state(Arc::clone(service), observe)).with_state(Arc::clone(service))
+}
+
+/// Counts and logs each request by its route. The path and the query may hold a job's id or a
+/// context, so they are left out.
+async fn observe(
+    State(service): Shared,
+    ConnectInfo(deadline): ConnectInfo<Deadline>,
+    request: Request,
+    next: Next,
+) -> Response {
+    let _suspended = deadline.suspend();
+    let (start, method) = (Instant::now(), request.method().clone());
+    let matched = request.extensions().get::<MatchedPath>().cloned();
+    let mut response = next.run(request).await;
+
+    let headers = response.headers_mut();
+    headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+    headers.entry(header::CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));
+
+    let route = matched.as_ref().map_or("none", MatchedPath::as_str);
+    let (status, seconds) = (response.status().as_u16(), start.elapsed().as_secs_f64());
+    let code = response.extensions().get::<problem::Code>().map(|code| code.0);
+    service.metrics.request(route, status);
+    // A caller can make up a method of any length.
+    let method = format!("{:.16}", method.as_str());
+    tracing::info!(method, route, status, code, seconds, "request");
+    response
+}

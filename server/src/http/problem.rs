@@ -1,0 +1,115 @@
+//! Every error that a caller can get, as `{"error": {"code", "message"}}`. Codes never change.
+
+use std::time::Duration;
+
+use axum::{
+    Extension, Json,
+    http::{HeaderValue, StatusCode, header},
+    response::{IntoResponse, Response},
+};
+use serde_json::json;
+
+use crate::jobs::Refusal;
+
+/// A message may quote the request, but never at length.
+const MESSAGE_CHARACTERS: usize = 1000;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Problem {
+    #[error("{0}")]
+    InvalidRequest(String),
+    #[error("{0}")]
+    InvalidInput(String),
+    #[error("send this server's token as `Authorization: Bearer TOKEN`")]
+    Unauthorized,
+    #[error(
+        "with no token, this server answers only to localhost or a loopback address; to reach it \
+         by another name, start it with ARTEMIS_TOKEN"
+    )]
+    ForbiddenHost,
+    #[error("pages of this origin may not call this server; start it with --cors ORIGIN")]
+    ForbiddenOrigin,
+    #[error("there is nothing at this path; /openapi.json lists the routes")]
+    NotFound,
+    #[error("this server has no model with that id; /v1/models lists its models")]
+    ModelNotFound,
+    #[error("there is no job with that id, or it has expired; submit the input again")]
+    JobNotFound,
+    #[error("this route does not take that method; /openapi.json lists the routes")]
+    MethodNotAllowed,
+    #[error("the body did not arrive within {} s; send it again", .0.as_secs())]
+    Timeout(Duration),
+    #[error("the job has no proof yet; wait until its status is `done`")]
+    JobNotDone,
+    #[error("the job failed: {0}")]
+    JobFailed(String),
+    #[error("the body is over the limit of {0} bytes; send it as .npy, or raise --max-body")]
+    TooLarge(usize),
+    #[error("the body is compressed or a multipart form; send the file's own bytes")]
+    UnsupportedBody,
+    #[error("this Idempotency-Key was used for another model, input or context; use a new key")]
+    KeyReused,
+    #[error("the server has as much work as it can hold; try again after Retry-After seconds")]
+    QueueFull(Duration),
+    #[error("the server failed; try again, and tell its operator if this persists")]
+    Internal,
+    #[error("the server is shutting down, and takes no new jobs; try again later")]
+    ShuttingDown,
+}
+
+/// A response's error code, for the log.
+#[derive(Clone, Copy)]
+pub struct Code(pub &'static str);
+
+impl Problem {
+    fn identify(&self) -> (StatusCode, &'static str) {
+        match self {
+            Self::InvalidRequest(_) => (StatusCode::BAD_REQUEST, "INVALID_REQUEST"),
+            Self::InvalidInput(_) => (StatusCode::BAD_REQUEST, "INVALID_INPUT"),
+            Self::Unauthorized => (StatusCode::UNAUTHORIZED, "UNAUTHORIZED"),
+            Self::ForbiddenHost => (StatusCode::FORBIDDEN, "FORBIDDEN_HOST"),
+            Self::ForbiddenOrigin => (StatusCode::FORBIDDEN, "FORBIDDEN_ORIGIN"),
+            Self::NotFound => (StatusCode::NOT_FOUND, "NOT_FOUND"),
+            Self::ModelNotFound => (StatusCode::NOT_FOUND, "MODEL_NOT_FOUND"),
+            Self::JobNotFound => (StatusCode::NOT_FOUND, "JOB_NOT_FOUND"),
+            Self::MethodNotAllowed => (StatusCode::METHOD_NOT_ALLOWED, "METHOD_NOT_ALLOWED"),
+            Self::Timeout(_) => (StatusCode::REQUEST_TIMEOUT, "REQUEST_TIMEOUT"),
+            Self::JobNotDone => (StatusCode::CONFLICT, "JOB_NOT_DONE"),
+            Self::JobFailed(_) => (StatusCode::CONFLICT, "JOB_FAILED"),
+            Self::TooLarge(_) => (StatusCode::PAYLOAD_TOO_LARGE, "BODY_TOO_LARGE"),
+            Self::UnsupportedBody => (StatusCode::UNSUPPORTED_MEDIA_TYPE, "UNSUPPORTED_BODY"),
+            Self::KeyReused => (StatusCode::UNPROCESSABLE_ENTITY, "IDEMPOTENCY_KEY_REUSED"),
+            Self::QueueFull(_) => (StatusCode::TOO_MANY_REQUESTS, "QUEUE_FULL"),
+            Self::Internal => (StatusCode::INTERNAL_SERVER_ERROR, "INTERNAL"),
+            Self::ShuttingDown => (StatusCode::SERVICE_UNAVAILABLE, "SHUTTING_DOWN"),
+        }
+    }
+}
+
+impl From<Refusal> for Problem {
+    fn from(refusal: Refusal) -> Self {
+        match refusal {
+            Refusal::Full(wait) => Self::QueueFull(wait),
+            Refusal::KeyReused => Self::KeyReused,
+            Refusal::Closed => Self::ShuttingDown,
+        }
+    }
+}
+
+impl IntoResponse for Problem {
+    fn into_response(self) -> Response {
+        let (status, code) = self.identify();
+        let message: String = self.to_string().chars().take(MESSAGE_CHARACTERS).collect();
+        let body = Json(json!({"error": {"code": code, "message": message}}));
+        let mut response = (status, Extension(Code(code)), body).into_response();
+        let extra = match self {
+            Self::Unauthorized => {
+                Some((header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer")))
+            }
+            Self::QueueFull(wait) => Some((header::RETRY_AFTER, (wait.as_secs() + 1).into())),
+            _ => None,
+        };
+        response.headers_mut().extend(extra);
+        response
+    }
+}

@@ -1,0 +1,142 @@
+//! One function for each route in `openapi.json`.
+
+use std::sync::Arc;
+
+use artemis_prover::Id;
+use axum::{
+    Json,
+    body::Bytes,
+    extract::{FromRequestParts, Path, Request, State},
+    http::{StatusCode, header, request::Parts},
+    response::{IntoResponse, Response},
+};
+use serde_json::{Value, json};
+
+use super::{Service, Shared, problem::Problem};
+use crate::{
+    catalog::Listing,
+    jobs::{Job, JobId, Status},
+    metrics::CONTENT_TYPE,
+};
+
+const BINARY: &str = "application/octet-stream";
+const JSON: &str = "application/json";
+
+/// The model that the path names.
+pub struct NamedModel(Arc<Listing>);
+
+/// The job that the path names.
+pub struct NamedJob(JobId, Job);
+
+async fn parameter(parts: &mut Parts) -> Option<String> {
+    Path::<String>::from_request_parts(parts, &()).await.ok().map(|Path(text)| text)
+}
+
+impl FromRequestParts<Arc<Service>> for NamedModel {
+    type Rejection = Problem;
+
+    async fn from_request_parts(
+        parts: &mut Parts,
+        service: &Arc<Service>,
+    ) -> Result<Self, Problem> {
+        let id = parameter(parts).await.and_then(|text| text.parse::<Id>().ok());
+        let listing = service.models.iter().find(|listing| Some(listing.id) == id);
+        listing.cloned().map(Self).ok_or(Problem::ModelNotFound)
+    }
+}
+
+impl FromRequestParts<Arc<Service>> for NamedJob {
+    type Rejection = Problem;
+
+    async fn from_request_parts(
+        parts: &mut Parts,
+        service: &Arc<Service>,
+    ) -> Result<Self, Problem> {
+        let id = parameter(parts).await.and_then(|text| JobId::parse(&text));
+        id.and_then(|id| Some(Self(id, service.jobs.get(id)?))).ok_or(Problem::JobNotFound)
+    }
+}
+
+fn file(kind: &'static str, bytes: impl Into<Bytes>) -> Response {
+    ([(header::CONTENT_TYPE, kind)], bytes.into()).into_response()
+}
+
+pub async fn models(State(service): Shared) -> Json<Value> {
+    Json(service.models.iter().map(|listing| listing.describe()).collect())
+}
+
+pub async fn key(NamedModel(listing): NamedModel) -> Response {
+    file(BINARY, listing.key.clone())
+}
+
+pub async fn commitment(NamedModel(listing): NamedModel) -> Response {
+    file(BINARY, listing.commitment.clone())
+}
+
+pub async fn architecture(NamedModel(listing): NamedModel) -> Response {
+    file(JSON, listing.architecture.clone())
+}
+
+pub async fn submit(
+    State(service): Shared,
+    NamedModel(listing): NamedModel,
+    request: Request,
+) -> Result<Response, Problem> {
+    let (task, idempotency) = service.intake.read(listing, request).await?;
+    let model = task.model;
+    let id = service.jobs.submit(task, idempotency)?;
+    tracing::info!(job = id.abbreviated(), %model, "job accepted");
+    let location = [(header::LOCATION, format!("/v1/jobs/{id}"))];
+    Ok((StatusCode::ACCEPTED, location, Json(json!({"id": id.to_string()}))).into_response())
+}
+
+pub async fn job(State(service): Shared, NamedJob(id, job): NamedJob) -> Json<Value> {
+    let mut body = match job.status {
+        Status::Queued { ahead } => json!({"status": "queued", "ahead": ahead}),
+        Status::Proving(step) => json!({"status": "proving", "progress": step}),
+        Status::Done { proof, took } => {
+            let seconds = took.as_secs_f64();
+            json!({"status": "done", "proofBytes": proof.len(), "provingSeconds": seconds})
+        }
+        Status::Failed(failure) => {
+            service.jobs.mark_collected(id);
+            json!({"status": "failed", "error": failure})
+        }
+    };
+    body["id"] = json!(id.to_string());
+    body["modelId"] = json!(job.model);
+    Json(body)
+}
+
+pub async fn proof(
+    State(service): Shared,
+    NamedJob(id, job): NamedJob,
+) -> Result<Response, Problem> {
+    let result = match job.status {
+        Status::Queued { .. } | Status::Proving(_) => return Err(Problem::JobNotDone),
+        Status::Done { proof, .. } => Ok(file(BINARY, proof)),
+        Status::Failed(failure) => Err(Problem::JobFailed(failure.message)),
+    };
+    service.jobs.mark_collected(id);
+    result
+}
+
+pub async fn health(State(service): Shared) -> Result<Json<Value>, Problem> {
+    if service.jobs.is_closed() {
+        return Err(Problem::ShuttingDown);
+    }
+    Ok(Json(json!({"status": "ok"})))
+}
+
+pub async fn metrics(State(service): Shared) -> Result<Response, Problem> {
+    let text = service.metrics.render(&service.jobs.load()).map_err(|_| Problem::Internal)?;
+    Ok(file(CONTENT_TYPE, text))
+}
+
+pub async fn openapi() -> Response {
+    file(JSON, include_str!("openapi.json"))
+}
+
+pub async fn wrong_method() -> Problem {
+    Problem::MethodNotAllowed
+}

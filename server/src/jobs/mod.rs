@@ -1,0 +1,109 @@
+//! Jobs, as the routes and the worker see them. Only [`Jobs`] knows where they are kept.
+
+mod memory;
+
+use std::{fmt, time::Duration};
+
+use artemis_prover::{Id, Samples};
+use axum::body::Bytes;
+use rand::{RngCore, rngs::OsRng};
+use serde::Serialize;
+
+pub use memory::Jobs;
+
+/// 128 random bits. Whoever has them may fetch the proof, and so a public input.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub struct JobId([u8; 16]);
+
+impl JobId {
+    fn random() -> Self {
+        let mut bytes = [0; 16];
+        OsRng.fill_bytes(&mut bytes);
+        Self(bytes)
+    }
+
+    pub fn parse(text: &str) -> Option<Self> {
+        let mut bytes = [0; 16];
+        hex::decode_to_slice(text, &mut bytes).ok().map(|()| Self(bytes))
+    }
+
+    /// Enough to follow a job through the logs, and too little to fetch it.
+    pub fn abbreviated(self) -> String {
+        hex::encode(&self.0[..4])
+    }
+}
+
+impl fmt::Display for JobId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&hex::encode(self.0))
+    }
+}
+
+/// What to prove. The samples are one batch of the model's inputs.
+pub struct Task {
+    pub model: Id,
+    pub samples: Samples,
+    pub context: String,
+}
+
+/// A caller's name for a request, with a digest of what was asked.
+pub struct Idempotency {
+    key: String,
+    digest: Id,
+}
+
+impl Idempotency {
+    pub fn new(key: String, task: &Task) -> Self {
+        // The model fixes the number of values, so the context needs no length.
+        let mut bytes = task.model.to_string().into_bytes();
+        bytes.extend(task.samples.tensors().iter().flatten().flat_map(|value| value.to_le_bytes()));
+        bytes.extend(task.context.as_bytes());
+        Self { key, digest: Id::digest("artemis-request", &bytes) }
+    }
+}
+
+/// Why a task did not become a job.
+pub enum Refusal {
+    /// The queue is full, and should have room after this long.
+    Full(Duration),
+    /// The idempotency key belongs to another request.
+    KeyReused,
+    /// The service is shutting down.
+    Closed,
+}
+
+/// How far the prover is through one stage of a proof.
+#[derive(Clone, Copy, Serialize)]
+pub struct Step {
+    pub stage: &'static str,
+    pub done: usize,
+    pub total: usize,
+}
+
+/// Why a job has no proof, in words that are safe to show to its caller.
+#[derive(Clone, Serialize)]
+pub struct Failure {
+    pub code: &'static str,
+    pub message: String,
+}
+
+#[derive(Clone)]
+pub enum Status {
+    Queued { ahead: usize },
+    Proving(Step),
+    Done { proof: Bytes, took: Duration },
+    Failed(Failure),
+}
+
+pub struct Job {
+    pub model: Id,
+    pub status: Status,
+}
+
+/// How much is held now.
+pub struct Load {
+    pub queued: usize,
+    pub proving: usize,
+    pub kept: usize,
+    pub kept_bytes: usize,
+}

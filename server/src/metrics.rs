@@ -1,0 +1,98 @@
+//! Prometheus metrics. No label takes a value that a caller chose.
+
+use std::{fmt, time::Duration};
+
+use artemis_prover::Id;
+use prometheus_client::{
+    encoding::text::encode,
+    metrics::{
+        counter::Counter,
+        family::Family,
+        gauge::Gauge,
+        histogram::{Histogram, exponential_buckets},
+    },
+    registry::Registry,
+};
+
+use crate::jobs::Load;
+
+pub const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
+
+type Labels = Vec<(&'static str, String)>;
+
+pub struct Metrics {
+    registry: Registry,
+    requests: Family<Labels, Counter>,
+    jobs: Family<Labels, Counter>,
+    proof_seconds: Family<Labels, Histogram>,
+    wait_seconds: Histogram,
+    queued: Gauge,
+    proving: Gauge,
+    kept: Gauge,
+    kept_bytes: Gauge,
+}
+
+/// From 50 ms to nearly an hour.
+fn seconds() -> Histogram {
+    Histogram::new(exponential_buckets(0.05, 2.0, 17))
+}
+
+impl Default for Metrics {
+    fn default() -> Self {
+        let mut registry = Registry::with_prefix("artemis");
+        let (requests, jobs) = (Family::default(), Family::default());
+        let proof_seconds = Family::new_with_constructor(seconds as fn() -> Histogram);
+        let wait_seconds = seconds();
+        registry.register("http_requests", "Requests answered", requests.clone());
+        registry.register("jobs", "Jobs finished", jobs.clone());
+        registry.register("proof_seconds", "Time to make a proof", proof_seconds.clone());
+        registry.register("queue_wait_seconds", "Time that a job waited", wait_seconds.clone());
+        let mut gauge = |name: &str, help: &str| {
+            let gauge: Gauge = Gauge::default();
+            registry.register(name, help, gauge.clone());
+            gauge
+        };
+        let queued = gauge("queue_depth", "Jobs that are waiting");
+        let proving = gauge("jobs_proving", "Jobs that are being proved");
+        let kept = gauge("jobs_kept", "Finished jobs that can still be fetched");
+        let kept_bytes = gauge("proofs_kept_bytes", "Size of the proofs that are kept");
+        Self {
+            registry,
+            requests,
+            jobs,
+            proof_seconds,
+            wait_seconds,
+            queued,
+            proving,
+            kept,
+            kept_bytes,
+        }
+    }
+}
+
+impl Metrics {
+    pub fn request(&self, route: &str, status: u16) {
+        let labels = vec![("route", route.into()), ("status", status.to_string())];
+        self.requests.get_or_create(&labels).inc();
+    }
+
+    pub fn job(&self, model: Id, waited: Duration, took: Duration, proved: bool) {
+        let mut labels = vec![("model", model.to_string())];
+        self.wait_seconds.observe(waited.as_secs_f64());
+        if proved {
+            self.proof_seconds.get_or_create(&labels).observe(took.as_secs_f64());
+        }
+        labels.push(("status", if proved { "done" } else { "failed" }.into()));
+        self.jobs.get_or_create(&labels).inc();
+    }
+
+    pub fn render(&self, load: &Load) -> Result<String, fmt::Error> {
+        self.queued.set(load.queued as i64);
+        self.proving.set(load.proving as i64);
+        self.kept.set(load.kept as i64);
+        self.kept_bytes.set(load.kept_bytes as i64);
+        let mut text = String::new();
+        encode(&mut text, &self.registry)?;
+        Ok(text)
+    }
+}

@@ -1,0 +1,305 @@
+// `artemis serve`, as its callers use it.
+
+import assert from "node:assert/strict";
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
+import { after, before, describe, test } from "node:test";
+import { crc32, deflateSync } from "node:zlib";
+import { loadModel } from "artemis-verifier";
+import { assertError, commit, DIGITS, digit, startServer, until } from "./support/artemis.js";
+import { ROOT, stored } from "./support/fixtures.js";
+
+const [kzg, hidden] = ["kzg", "kzg-private"].map((name) => stored.find((f) => f.name === name));
+const folderOf = (fixture) => join(fixture.folder, "folder");
+const KZG = kzg.trust.modelId;
+const request = (value, context) => ({ inputs: { image: digit(value) }, context });
+/** It fails at once, where a test needs a finished job and no proof. */
+const OVERFLOWING = { inputs: { image: Array(784).fill(77.125) } };
+
+function npy(pixels) {
+  const header = "{'descr': '<f4', 'fortran_order': False, 'shape': (1, 1, 28, 28), }".padEnd(117);
+  const start = Buffer.from(`\x93NUMPY\x01\x00\x76\x00${header}\n`, "latin1");
+  return Buffer.concat([start, Buffer.from(Float32Array.from(pixels).buffer)]);
+}
+
+function png(levels) {
+  const word = (value) => Buffer.from(value.toString(16).padStart(8, "0"), "hex");
+  const chunk = (name, data) => {
+    const body = Buffer.concat([Buffer.from(name), data]);
+    return [word(data.length), body, word(crc32(body))];
+  };
+  const rows = levels.flatMap((level, index) => (index % 28 === 0 ? [0, level] : [level]));
+  return Buffer.concat([
+    Buffer.from("\x89PNG\r\n\x1a\n", "latin1"),
+    ...chunk("IHDR", Buffer.concat([word(28), word(28), Buffer.from([8, 0, 0, 0, 0])])),
+    ...chunk("IDAT", deflateSync(Buffer.from(rows))),
+    ...chunk("IEND", Buffer.alloc(0)),
+  ]);
+}
+
+describe("a server of three models", () => {
+  let server;
+  let ipa;
+  before(async () => {
+    ipa = await commit("digits.onnx", "--image-scale", "1/255");
+    server = await startServer([ipa.folder, folderOf(kzg), folderOf(hidden)]);
+  });
+  after(() => server?.stop());
+
+  /** The digit that a job's proof shows, once it is verified. */
+  async function verifiedDigit(id, trust, expected) {
+    assert.equal((await server.finished(id)).status, "done");
+    const model = await loadModel(await server.bytes(`/v1/models/${trust.modelId}/key`), trust);
+    const verdict = model.verify(await server.bytes(`/v1/jobs/${id}/proof`), expected);
+    assert.ok(verdict.valid, verdict.message);
+    const { values } = verdict.outputs[0];
+    return values.indexOf(Math.max(...values));
+  }
+
+  test("lists its models, and serves their public files", async () => {
+    const models = await server.json("/v1/models");
+    assert.deepEqual(
+      models.map(({ modelId, scheme, inputVisibility }) => [modelId, scheme, inputVisibility]),
+      [
+        [ipa.modelId, "ipa", "public"],
+        [KZG, "kzg", "public"],
+        [hidden.trust.modelId, "kzg", "private"],
+      ],
+    );
+    assert.deepEqual(models[0].inputs, [{ name: "image", shape: [1, 1, 28, 28] }]);
+    for (const route of ["key", "commitment.bin", "architecture.json"]) {
+      const file = readFileSync(join(ipa.folder, "public", route.replace("key", "model.key")));
+      assert.ok(file.equals(await server.bytes(`/v1/models/${ipa.modelId}/${route}`)), route);
+    }
+  });
+
+  test("proves a JSON request, and reports its progress", async () => {
+    const asked = request(3, "nonce é");
+    const response = await server.post(ipa.modelId, asked);
+    const { id } = await response.json();
+    assert.equal(response.status, 202);
+    assert.match(id, /^[0-9a-f]{32}$/);
+    assert.equal(response.headers.get("location"), `/v1/jobs/${id}`);
+    await assertError(server.fetch(`/v1/jobs/${id}/proof`), 409, "JOB_NOT_DONE");
+    const progress = await until(async () => {
+      const job = await server.json(`/v1/jobs/${id}`);
+      assert.notEqual(job.status, "done");
+      return job.progress?.stage === "Proving" && job.progress;
+    });
+    assert.ok(progress.total > 1 && progress.done <= progress.total);
+    assert.equal(await verifiedDigit(id, { modelId: ipa.modelId }, asked), 3);
+  });
+
+  test("proves a PNG, with its context in the query", async () => {
+    const levels = digit(4).map((value) => Math.round(255 * value));
+    const id = await server.submit(ipa.modelId, png(levels), {}, "?context=a%20%26%20b");
+    const expected = { inputs: levels.map((level) => level / 255), context: "a & b" };
+    assert.equal(await verifiedDigit(id, { modelId: ipa.modelId }, expected), 4);
+  });
+
+  test("proves a private input", async () => {
+    const id = await server.submit(hidden.trust.modelId, request(9));
+    assert.equal(await verifiedDigit(id, hidden.trust), 9);
+  });
+
+  test("gives one job for one idempotency key, in whatever format it is asked", async () => {
+    const key = { "idempotency-key": "order-1" };
+    const files = [npy(digit(7)), digit(7).join(), readFileSync(join(DIGITS, "digits/7.json"))];
+    const ids = await Promise.all([
+      server.submit(KZG, request(7, "c"), key),
+      ...files.map((file) => server.submit(KZG, file, key, "?context=c")),
+    ]);
+    assert.equal(new Set(ids).size, 1);
+    assert.equal(await verifiedDigit(ids[0], kzg.trust, request(7, "c")), 7);
+    assert.equal(await server.submit(KZG, request(7, "c"), key), ids[0]);
+    for (const [model, other] of [
+      [KZG, request(1, "c")],
+      [KZG, request(7, "d")],
+      [ipa.modelId, request(7, "c")],
+    ]) {
+      await assertError(server.post(model, other, key), 422, "IDEMPOTENCY_KEY_REUSED");
+    }
+  });
+
+  test("refuses a bad request with its cause, before queuing it", async () => {
+    const good = request(1);
+    const cases = [
+      ["INVALID_INPUT", /shape/, { inputs: { image: [1, 2] } }],
+      ["INVALID_INPUT", /picture/, { inputs: { picture: digit(1) } }],
+      ["INVALID_INPUT", /proves 1 at a time/, `${digit(1)}\n${digit(2)}`],
+      ["INVALID_INPUT", /empty|no /, ""],
+      ["INVALID_REQUEST", /EOF/, '{"inputs": ['],
+      ["INVALID_REQUEST", /unknown field `contxt`/, { ...good, contxt: "a" }],
+      ["INVALID_REQUEST", /must be/, { inputs: 5 }],
+      ["INVALID_REQUEST", /4096/, { ...good, context: "x".repeat(4097) }],
+      ["INVALID_REQUEST", /unknown field `contxt`/, good, {}, "?contxt=a"],
+      ["INVALID_REQUEST", /UTF-8/, good, {}, "?context=%ff"],
+      ["INVALID_REQUEST", /both/, request(1, "a"), {}, "?context=b"],
+      ["INVALID_REQUEST", /255/, good, { "idempotency-key": "k".repeat(256) }],
+    ];
+    for (const [code, cause, ...sent] of cases) {
+      assert.match(await assertError(server.post(KZG, ...sent), 400, code), cause);
+    }
+    await assertError(server.post(KZG, new FormData()), 415, "UNSUPPORTED_BODY");
+    await assertError(server.post("0".repeat(64), good), 404, "MODEL_NOT_FOUND");
+    await assertError(server.fetch("/v1/jobs/%ff"), 404, "JOB_NOT_FOUND");
+    await assertError(server.fetch(`/v1/jobs/${"0".repeat(32)}/proof`), 404, "JOB_NOT_FOUND");
+    await assertError(server.fetch("/"), 404, "NOT_FOUND");
+  });
+
+  test("names the node that overflowed, and never its value", async () => {
+    // Every pixel is within the input's range, so a hidden layer is the first to overflow.
+    const inputs = digit(8).map((value) => (value > 0.1 ? 1.99 : -1.99));
+    const id = await server.submit(KZG, { inputs });
+    const { status, error } = await server.finished(id);
+    assert.deepEqual([status, error.code], ["failed", "OVERFLOW"]);
+    assert.match(error.message, /^node "(?!image")[^"]+" left the range\D+$/);
+    const message = await assertError(server.fetch(`/v1/jobs/${id}/proof`), 409, "JOB_FAILED");
+    assert.equal(message, `the job failed: ${error.message}`);
+    await until(() => server.log().includes("job failed"));
+    assert.doesNotMatch(server.log(), /outside its range/);
+  });
+
+  test("logs JSON lines with no input, context or whole job id", async () => {
+    const id = await server.submit(KZG, OVERFLOWING, {}, "?context=my-nonce");
+    await server.finished(id);
+    await assertError(server.post(KZG, { inputs: ["my-value"] }), 400, "INVALID_INPUT");
+    await until(() => /"INVALID_INPUT"[^\n]*\n$/.test(server.log()));
+    const lines = server.log().trim().split("\n").map(JSON.parse);
+    assert.ok(lines.some((line) => line.message === "job failed" && id.startsWith(line.job)));
+    for (const text of [id, "77.125", "my-nonce", "my-value"]) {
+      assert.ok(!server.log().includes(text), text);
+    }
+  });
+
+  test("counts requests, jobs and proving time", async () => {
+    const text = await (await server.fetch("/metrics")).text();
+    for (const line of [
+      `artemis_jobs_total{model="${ipa.modelId}",status="done"} 2`,
+      `artemis_jobs_total{model="${KZG}",status="failed"} 2`,
+      `artemis_proof_seconds_count{model="${KZG}"} 1`,
+      'artemis_http_requests_total{route="/v1/models/{modelId}/jobs",status="422"} 3',
+      "artemis_queue_depth 0",
+      "artemis_jobs_kept 6",
+    ]) {
+      assert.ok(text.split("\n").includes(line), `${line} is not in\n${text}`);
+    }
+  });
+
+  test("has exactly the routes, methods, fields and codes of its OpenAPI description", async () => {
+    const { openapi, paths, components } = await server.json("/openapi.json");
+    assert.equal(openapi, "3.1.0");
+    const found = (file, pattern) => {
+      const source = readFileSync(join(ROOT, "server/src", file), "utf8");
+      return [...source.matchAll(pattern)].map((match) => match[1]);
+    };
+    // A router cannot list its routes, so they are read from its source.
+    const routed = found("http/mod.rs", /\.route\("([^"]+)", (?!any\(site)/g);
+    assert.deepEqual(routed.sort(), Object.keys(paths).sort());
+    const codes = ["http/problem.rs", "worker.rs"].flatMap((file) => found(file, /"([A-Z_]+)"/g));
+    assert.deepEqual(codes.sort(), components.schemas.Cause.properties.code.examples.sort());
+
+    const id = await server.submit(KZG, request(2));
+    const job = await server.finished(id);
+    for (const [template, operations] of Object.entries(paths)) {
+      const path = template.replace("{modelId}", KZG).replace("{id}", id);
+      for (const method of ["GET", "POST", "PUT", "DELETE"]) {
+        const body = method === "POST" ? JSON.stringify(OVERFLOWING) : undefined;
+        const response = await server.fetch(path, { method, body });
+        const operation = operations[method.toLowerCase()];
+        if (!operation) {
+          await assertError(response, 405, "METHOD_NOT_ALLOWED");
+          continue;
+        }
+        assert.ok(response.ok, `${method} ${template}`);
+        const [type] = response.headers.get("content-type").split(";");
+        assert.ok(type in operation.responses[response.status].content, `${template}: ${type}`);
+        await response.arrayBuffer();
+      }
+    }
+    const [, model] = await server.json("/v1/models");
+    for (const [name, value] of Object.entries({ Job: job, Model: model })) {
+      const { required, properties } = components.schemas[name];
+      for (const field of required) assert.ok(field in value, field);
+      for (const field of Object.keys(value)) assert.ok(field in properties, field);
+    }
+  });
+});
+
+describe("a server's jobs", () => {
+  async function start(t, ...flags) {
+    const server = await startServer([folderOf(kzg), ...flags]);
+    t.after(server.stop);
+    return server;
+  }
+  const proving = (server, id) =>
+    until(async () => (await server.json(`/v1/jobs/${id}`)).status === "proving");
+  const gone = (server, id) => assertError(server.fetch(`/v1/jobs/${id}`), 404, "JOB_NOT_FOUND");
+
+  test("wait in a bounded queue", async (t) => {
+    const server = await start(t, "--max-queue", "1");
+    await proving(server, await server.submit(KZG, request(0)));
+    const key = { "idempotency-key": "waiting" };
+    const id = await server.submit(KZG, OVERFLOWING, key);
+    const [job, refused] = await Promise.all([
+      server.json(`/v1/jobs/${id}`),
+      server.post(KZG, request(2)),
+    ]);
+    assert.deepEqual([job.status, job.ahead], ["queued", 1]);
+    assert.match(refused.headers.get("retry-after"), /^[1-9]\d*$/);
+    await assertError(refused, 429, "QUEUE_FULL");
+    assert.equal(await server.submit(KZG, OVERFLOWING, key), id);
+    await server.finished(id);
+    await server.submit(KZG, OVERFLOWING);
+  });
+
+  test("are kept up to a count, and their idempotency keys with them", async (t) => {
+    const server = await start(t, "--keep-jobs", "2");
+    const key = { "idempotency-key": "first" };
+    const ids = [];
+    for (const headers of [key, {}, {}]) ids.push(await server.submit(KZG, OVERFLOWING, headers));
+    await server.finished(ids[2]);
+    await gone(server, ids[0]);
+    assert.equal((await server.finished(ids[1])).status, "failed");
+    assert.notEqual(await server.submit(KZG, OVERFLOWING, key), ids[0]);
+  });
+
+  test("are kept up to a size", async (t) => {
+    const server = await start(t, "--keep-bytes", String(Math.round(1.5 * kzg.proof.length)));
+    const ids = [await server.submit(KZG, request(0)), await server.submit(KZG, request(1))];
+    assert.equal((await server.finished(ids[1])).status, "done");
+    await gone(server, ids[0]);
+  });
+
+  test("are kept for a time", async (t) => {
+    const server = await start(t, "--keep-time", "2");
+    const id = await server.submit(KZG, OVERFLOWING);
+    assert.equal((await server.finished(id)).status, "failed");
+    await until(async () => (await server.json(`/v1/jobs/${id}`)).error.code === "JOB_NOT_FOUND");
+  });
+
+  test("are finished and handed over when the server is told to stop", async (t) => {
+    const server = await start(t);
+    const ids = [await server.submit(KZG, request(0)), await server.submit(KZG, request(1))];
+    server.signal("SIGTERM");
+    await until(() => server.log().includes("shutting down"));
+    await assertError(server.fetch("/healthz"), 503, "SHUTTING_DOWN");
+    await assertError(server.post(KZG, request(2)), 503, "SHUTTING_DOWN");
+    const model = await loadModel(kzg.key, kzg.trust);
+    for (const [value, id] of ids.entries()) {
+      await server.finished(id);
+      assert.ok(model.verify(await server.bytes(`/v1/jobs/${id}/proof`), request(value)).valid);
+    }
+    assert.equal(await server.exited, 0);
+  });
+
+  test("are given up on a second signal", async (t) => {
+    const server = await start(t);
+    for (const value of [0, 1, 2, 3]) await server.submit(KZG, request(value));
+    server.signal("SIGINT");
+    await until(() => server.log().includes("shutting down"));
+    server.signal("SIGINT");
+    assert.equal(await server.exited, 2);
+    assert.match(server.log(), /second signal, with [1-4] job/);
+  });
+});

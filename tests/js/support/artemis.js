@@ -1,0 +1,135 @@
+// The built `artemis` binary, and its server on a free loopback port.
+
+import assert from "node:assert/strict";
+import { execFile, spawn } from "node:child_process";
+import { once } from "node:events";
+import { existsSync, mkdtempSync, readFileSync, rmSync } from "node:fs";
+import { homedir, tmpdir } from "node:os";
+import { join, resolve } from "node:path";
+import { createInterface } from "node:readline";
+import { setTimeout as sleep } from "node:timers/promises";
+import { ROOT } from "./fixtures.js";
+
+export const DIGITS = join(ROOT, "examples/digits");
+
+const PATIENCE_MS = 180_000;
+
+/** `ARTEMIS_BINARY`, or else where `cargo xtask` builds it. */
+function binary() {
+  const { ARTEMIS_BINARY, ARTEMIS_BUILD_CACHE, CARGO_TARGET_DIR, XDG_CACHE_HOME } = process.env;
+  const userCache =
+    process.platform === "darwin"
+      ? join(homedir(), "Library/Caches")
+      : XDG_CACHE_HOME || join(homedir(), ".cache");
+  const buildCache = ARTEMIS_BUILD_CACHE || join(userCache, "artemis-build");
+  const target = CARGO_TARGET_DIR || join(buildCache, "target");
+  const path = resolve(ARTEMIS_BINARY || join(target, "release/artemis"));
+  assert.ok(existsSync(path), `${path} is not built; run \`cargo xtask test rust\` first`);
+  return path;
+}
+
+function environment(token) {
+  return { ...process.env, ARTEMIS_CACHE: join(ROOT, "target/test-cache"), ARTEMIS_TOKEN: token };
+}
+
+/** A folder that is deleted when the tests end. */
+export function temporaryFolder() {
+  const folder = mkdtempSync(join(tmpdir(), "artemis-"));
+  process.on("exit", () => rmSync(folder, { recursive: true, force: true }));
+  return folder;
+}
+
+/** The flat pixels of an example digit. */
+export function digit(value) {
+  return JSON.parse(readFileSync(join(DIGITS, `digits/${value}.json`))).image.flat(Infinity);
+}
+
+/** Runs a command that ends. */
+export function artemis(args, token) {
+  const options = { env: environment(token), timeout: PATIENCE_MS };
+  return new Promise((done) => {
+    execFile(binary(), args, options, (error, stdout, stderr) =>
+      done({ status: error ? error.code : 0, stdout, stderr }),
+    );
+  });
+}
+
+/** Commits to one of the digit classifiers, and returns its folder and model id. */
+export async function commit(name, ...flags) {
+  const folder = join(temporaryFolder(), "model");
+  const [model, samples] = [name, "calibrate.npy"].map((file) => join(DIGITS, file));
+  const options = ["--calibrate", samples, "--out", folder, "--json", ...flags];
+  const { status, stdout, stderr } = await artemis(["commit", model, ...options]);
+  assert.equal(status, 0, stderr);
+  return { folder, modelId: JSON.parse(stdout).modelId };
+}
+
+/** Polls until `check` gives something. */
+export async function until(check) {
+  const deadline = Date.now() + PATIENCE_MS;
+  while (Date.now() < deadline) {
+    const found = await check();
+    if (found) return found;
+    await sleep(50);
+  }
+  assert.fail(`gave up waiting for ${check}`);
+}
+
+/** Starts `artemis serve`. Its `fetch` takes a path, and sends the token. */
+export async function startServer(args, token) {
+  const child = spawn(binary(), ["serve", ...args, "--listen", "127.0.0.1:0"], {
+    env: environment(token),
+  });
+  let log = "";
+  child.stderr.setEncoding("utf8").on("data", (text) => {
+    log += text;
+  });
+  const exited = once(child, "close").then(([status]) => status);
+  const [line] = await Promise.race([
+    once(createInterface(child.stdout), "line"),
+    exited.then(() => [`the server did not start:\n${log}`]),
+  ]);
+  const origin = line.match(/^listening on (http:\/\/127\.0\.0\.1:[1-9]\d*)$/)?.[1];
+  const stop = () => child.kill("SIGKILL") && exited;
+  if (!origin) stop();
+  assert.ok(origin, line);
+
+  const authorization = token ? { authorization: `Bearer ${token}` } : {};
+  const server = {
+    origin,
+    exited,
+    stop,
+    log: () => log,
+    signal: (name) => child.kill(name),
+    fetch: (path, options = {}) =>
+      fetch(origin + path, { ...options, headers: { ...authorization, ...options.headers } }),
+    json: async (path) => (await server.fetch(path)).json(),
+    bytes: async (path) => new Uint8Array(await (await server.fetch(path)).arrayBuffer()),
+    post: (modelId, body, headers = {}, query = "") =>
+      server.fetch(`/v1/models/${modelId}/jobs${query}`, {
+        method: "POST",
+        headers,
+        body: body.constructor === Object ? JSON.stringify(body) : body,
+        duplex: "half",
+      }),
+    async submit(...request) {
+      const response = await server.post(...request);
+      assert.equal(response.status, 202, await response.clone().text());
+      return (await response.json()).id;
+    },
+    finished: (id) =>
+      until(async () => {
+        const job = await server.json(`/v1/jobs/${id}`);
+        return !["queued", "proving"].includes(job.status) && job;
+      }),
+  };
+  return server;
+}
+
+/** Asserts that a response is this error, and returns its message. */
+export async function assertError(pending, status, code) {
+  const response = await pending;
+  const { error } = await response.json();
+  assert.deepEqual([response.status, error?.code], [status, code], error?.message);
+  return error.message;
+}

@@ -23,6 +23,7 @@ const USAGE: &str = "\
 Usage: cargo xtask COMMAND
 
   demo                    Prove a digit classifier's answer and verify it in WebAssembly
+  demo --serve [FLAG]...  Serve the web demo; the flags go to `artemis serve`
   test [lint|rust|js]...  Run every check, or only the parts named
   pkg                     Make pkg/ ready for `npm pack`
   bundlers                Test the package under Vite, webpack and Next.js
@@ -52,6 +53,9 @@ fn dispatch(arguments: &[OsString]) -> Result<()> {
     let Some((name, rest)) = arguments.split_first() else { bail!("name a command\n\n{USAGE}") };
     match (name.to_str(), rest) {
         (Some("demo"), []) => demo::run(&Workspace::find()?),
+        (Some("demo"), [flag, flags @ ..]) if flag == "--serve" => {
+            demo::serve(&Workspace::find()?, flags)
+        }
         (Some("test"), parts) => checks::run(&Workspace::find()?, parts),
         (Some("pkg"), []) => package::build(&Workspace::find()?),
         (Some("bundlers"), []) => checks::bundlers(&Workspace::find()?),

@@ -1,0 +1,68 @@
+// Edits to a proof file, which starts: header | model id | inputs | outputs.
+// Each public value is a zigzag LEB128 integer.
+
+const ID_OFFSET = 10;
+const VALUES_OFFSET = 42;
+
+/**
+ * Where the public value at `index` starts.
+ * @param {Uint8Array} proof
+ * @param {number} index
+ */
+function offsetOf(proof, index) {
+  let offset = VALUES_OFFSET;
+  for (let passed = 0; passed < index; offset++) {
+    if ((proof[offset] ?? 0) < 0x80) passed++;
+  }
+  return offset;
+}
+
+/**
+ * @param {Uint8Array} proof
+ * @param {number} index
+ */
+function readValue(proof, index) {
+  const groups = proof.subarray(offsetOf(proof, index), offsetOf(proof, index + 1));
+  const zigzag = groups.reduceRight((high, byte) => (high << 7n) | BigInt(byte & 0x7f), 0n);
+  return (zigzag >> 1n) ^ -(zigzag & 1n);
+}
+
+/** @param {bigint} value */
+function encodeValue(value) {
+  const bytes = [];
+  let rest = value < 0n ? ~(value << 1n) : value << 1n;
+  for (; rest > 0x7fn; rest >>= 7n) bytes.push(Number(rest & 0x7fn) | 0x80);
+  return [...bytes, Number(rest)];
+}
+
+/**
+ * @param {Uint8Array} proof
+ * @param {number} start
+ * @param {number} end
+ * @param {Iterable<number>} bytes
+ */
+function splice(proof, start, end, bytes) {
+  return Uint8Array.from([...proof.subarray(0, start), ...bytes, ...proof.subarray(end)]);
+}
+
+/**
+ * Raises the public value at `loser` just above the one at `winner`.
+ * @param {Uint8Array} proof
+ * @param {number} loser
+ * @param {number} winner
+ */
+export function raiseAbove(proof, loser, winner) {
+  const raised = encodeValue(readValue(proof, winner) + 1n);
+  return splice(proof, offsetOf(proof, loser), offsetOf(proof, loser + 1), raised);
+}
+
+/**
+ * Gives `proof` the model id and the `inputCount` inputs that `honest` states.
+ * @param {Uint8Array} proof
+ * @param {Uint8Array} honest
+ * @param {number} inputCount
+ */
+export function relabel(proof, honest, inputCount) {
+  const label = honest.subarray(ID_OFFSET, offsetOf(honest, inputCount));
+  return splice(proof, ID_OFFSET, offsetOf(proof, inputCount), label);
+}

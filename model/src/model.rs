@@ -138,9 +138,9 @@ impl Model {
             Some(CoarseNode { node, step, typical, peak }) if error > WORST_ERROR => {
                 let reason = format!(
                     "an output is off by {:.0}%, and no precision mends that. This node is the \
-                     coarsest: it reaches {peak:.3e}, so it moves in steps of {step:.3e}, where its \
-                     values are typically {typical:.3e}. Normalise the inputs, or drop outliers \
-                     from the samples",
+                     coarsest: it reaches {peak:.3e}, so it moves in steps of {step:.3e}, where \
+                     its values are typically {typical:.3e}. Normalise the inputs, or drop \
+                     outliers from the samples",
                     100.0 * error
                 );
                 Err(Error::Quantization { node, reason })

@@ -13,6 +13,9 @@ use crate::shape::size;
 /// How many views are looked through, which bounds the cost.
 pub(super) const MAX_VIEWS: usize = 8;
 
+/// A value, if the nodes have the form that is looked for.
+type Found = Result<Option<Value>, String>;
+
 impl Builder {
     pub fn divide(&mut self, dividend: Value, divisor: Value) -> Built {
         if !dividend.is_real() && !divisor.is_real() {
@@ -64,7 +67,7 @@ impl Builder {
     }
 
     /// The wide reciprocal that `value` is a rounding of.
-    pub(super) fn wide_reciprocal(&mut self, value: &Value) -> Result<Option<Value>, String> {
+    pub(super) fn wide_reciprocal(&mut self, value: &Value) -> Found {
         self.behind(value.id(), MAX_VIEWS, &|graph, id| {
             let raw =
                 graph.rounding_of(id).filter(|&raw| matches!(graph.nodes[raw].op, Op::Divide(..)));
@@ -74,7 +77,7 @@ impl Builder {
 
     /// The reciprocal of a node that is `c + e^z`, as `sigmoid(ln c - z) / c`. scikit-learn spells a
     /// sigmoid out so, and no scale could hold `e^z`.
-    fn logistic(&mut self, id: NodeId) -> Result<Option<Value>, String> {
+    fn logistic(&mut self, id: NodeId) -> Found {
         let Some((input, gain, Some(constant))) = self.scalar_line(id) else { return Ok(None) };
         if gain <= 0.0 || constant <= 0.0 {
             return Ok(None);
@@ -158,7 +161,7 @@ impl Builder {
     }
 
     /// A sum of tensors done again, with neither it nor its addends rounded.
-    fn widened(&mut self, id: NodeId) -> Result<Option<Value>, String> {
+    fn widened(&mut self, id: NodeId) -> Found {
         let Op::Sum(Sum { convolution: None, addends, offset, relu: false }) = &self.nodes[id].op
         else {
             return Ok(None);
@@ -181,8 +184,8 @@ impl Builder {
         &mut self,
         id: Option<NodeId>,
         views: usize,
-        replace: &dyn Fn(&mut Self, NodeId) -> Result<Option<Value>, String>,
-    ) -> Result<Option<Value>, String> {
+        replace: &dyn Fn(&mut Self, NodeId) -> Found,
+    ) -> Found {
         let Some(id) = id.filter(|_| views > 0) else { return Ok(None) };
         let Op::View { input, offset, strides } = &self.nodes[id].op else {
             return replace(self, id);

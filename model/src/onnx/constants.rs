@@ -1,4 +1,4 @@
-//! Folding constants, and tract on one node at a time: to fold, and to see past an unsupported node.
+//! Folding constants, and seeing past an unsupported node, mostly by tract on that one node.
 
 use tract_onnx::Onnx;
 use tract_onnx::model::ParsingContext;
@@ -15,7 +15,7 @@ use crate::error::ensure;
 use crate::graph::{Builder, Kind, Value};
 use crate::shape::{broadcast, size};
 
-/// The operators that tract folds, as they may meet infinities, empty tensors or any 64-bit integer.
+/// What tract folds, since it may meet infinities, empty tensors or any 64-bit integer.
 /// Each gives the same bits on every machine, as an audit needs.
 const FOLDED: &[&str] = &[
     "Add",

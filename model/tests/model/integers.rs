@@ -59,7 +59,8 @@ fn nothing_wraps_around() {
 fn comparisons_and_quotients_hold_far_from_the_samples() {
     let values = [-9_000_001_i64, -7, -6, -1, 0, 1, 6, 7, 9_000_001];
     let input = values.map(|value| value as f32);
-    let cases: [(&str, fn(i64, i64) -> i64); 6] = [
+    type Rule = fn(i64, i64) -> i64;
+    let cases: [(&str, Rule); 6] = [
         ("Less", |a, b| (a < b).into()),
         ("GreaterOrEqual", |a, b| (a >= b).into()),
         ("Equal", |a, b| (a == b).into()),

@@ -133,7 +133,7 @@ pub(super) fn split(graph: &mut Builder, node: &Node<'_>) -> Outputs {
     let lengths: Vec<usize> = match node.integers_in("split", 1)? {
         Some(lengths) => lengths.iter().map(|&own| own.clamp(0, 1 << 32) as usize).collect(),
         None => {
-            let each = length.div_ceil(count);
+            let each = length.div_ceil(count.max(1));
             (0..count).map(|at| each.min(length.saturating_sub(at * each))).collect()
         }
     };

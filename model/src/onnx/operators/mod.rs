@@ -210,7 +210,8 @@ fn classical(name: &str) -> Option<Operator> {
         "Binarizer" => one("threshold", classical::binarize),
         "Imputer" => one("imputed_value_floats replaced_value_float", classical::impute),
         "LinearClassifier" => many(
-            "classlabels_ints classlabels_strings coefficients intercepts multi_class post_transform",
+            "classlabels_ints classlabels_strings coefficients intercepts multi_class \
+             post_transform",
             classical::classify,
         ),
         "LinearRegressor" => {

@@ -35,8 +35,8 @@ pub use error::{Error, Result};
 pub use opening::Opening;
 pub use progress::Progress;
 pub use sdk::{
-    Audit, Audited, CircuitOptions, CommitOptions, CommittedModel, InputCommitter, InputFormat,
-    Inputs, Proof, ProveOptions, PublicModel, Reveal,
+    Audit, Audited, CircuitOptions, CommitOptions, CommittedModel, Estimate, InputCommitter,
+    InputFormat, Inputs, Proof, ProveOptions, PublicModel, Reveal,
 };
 pub use setup::Kzg;
 

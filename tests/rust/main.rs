@@ -3,6 +3,7 @@
 mod audit;
 mod examples;
 mod inference;
+mod mutations;
 mod outside;
 mod secrets;
 mod statements;

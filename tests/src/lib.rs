@@ -1,6 +1,7 @@
-//! What the end-to-end tests and the benchmarks share: the built binary and the outside models.
+//! What the end-to-end tests, the fuzzers and the benchmarks share.
 
 mod outside;
+pub mod readers;
 
 use std::{env, path::PathBuf};
 

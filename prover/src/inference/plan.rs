@@ -115,16 +115,40 @@ impl Plan {
         self.small_columns() + self.full_columns() + self.equality_columns().div_ceil(3)
     }
 
-    /// Proving time, in arbitrary units, with a penalty on proofs of many commitments. Integers
-    /// keep the choice the same on every machine.
+    fn fixed_columns(&self) -> usize {
+        self.unit_lanes + self.lookup_lanes + 3 * self.table_columns + self.dot_banks + 20
+    }
+
+    /// The expected proving time, on two cores on which the benchmark's yardstick takes 0.34 s.
+    pub fn nanoseconds(&self, scheme: Scheme) -> u64 {
+        let every_row = if scheme == Scheme::Ipa { 150_000 } else { 30_000 };
+        let columns = 2300 * self.small_columns()
+            + 7000 * self.full_columns()
+            + 4500 * self.equality_columns()
+            + 1800 * self.fixed_columns();
+        (every_row + columns as u64) << self.k
+    }
+
+    /// The expected peak memory of proving.
+    pub fn memory_bytes(&self) -> u64 {
+        let advice = self.small_columns() + self.full_columns();
+        let row = 1500 + 200 * advice + 150 * (self.fixed_columns() + self.equality_columns());
+        10_000_000 + ((row as u64) << self.k)
+    }
+
+    /// About how many messages a proof has.
+    pub fn messages(&self, scheme: Scheme, link_k: u32) -> usize {
+        let products = self.equality_columns().div_ceil(3);
+        let advice_values = self.small_columns() + self.full_columns() + self.dot_banks + 7;
+        let values = advice_values + self.fixed_columns() + self.equality_columns() + 3 * products;
+        let openings = if scheme == Scheme::Ipa { 2 * (self.k + link_k) as usize + 11 } else { 5 };
+        self.commitments() + values + openings + 7
+    }
+
+    /// Proving time, with a penalty on proofs of many commitments. Integers keep the choice the
+    /// same on every machine.
     fn cost(&self, scheme: Scheme) -> u128 {
-        let fixed = self.unit_lanes + 3 * self.table_columns + self.dot_banks + 20;
-        let every_row = if scheme == Scheme::Ipa { 1500 } else { 300 };
-        let row = every_row
-            + 23 * self.small_columns()
-            + 70 * self.full_columns()
-            + 45 * self.equality_columns()
-            + 18 * fixed;
-        ((row as u128) << self.k) * (200u128.pow(2) + (self.commitments() as u128).pow(2))
+        let penalty = 200u128.pow(2) + (self.commitments() as u128).pow(2);
+        u128::from(self.nanoseconds(scheme)) * penalty
     }
 }

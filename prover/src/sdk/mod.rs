@@ -4,6 +4,7 @@ mod audit;
 mod blueprint;
 mod committed;
 mod engine;
+mod estimate;
 mod folder;
 mod format;
 mod input;
@@ -13,6 +14,7 @@ mod public;
 
 pub use audit::{Audit, Audited};
 pub use committed::CommittedModel;
+pub use estimate::Estimate;
 pub use format::InputFormat;
 pub use input::InputCommitter;
 pub use options::{CircuitOptions, CommitOptions, Inputs, ProveOptions, Reveal};

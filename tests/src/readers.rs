@@ -1,0 +1,105 @@
+//! Feeds any bytes to each reader of users' files, for the fuzzers and the seeded tests alike.
+//!
+//! Each function panics only if its reader does, or accepts what it should not, and returns whether
+//! the bytes were accepted.
+
+use std::{fs, sync::LazyLock};
+
+use artemis_model::{Architecture, QuantizedModel, architecture::Node};
+use artemis_prover::{
+    CircuitOptions, Estimate, InputFormat, Kzg, Opening, Preprocessing, Samples, Scheme, TensorSpec,
+};
+use artemis_verifier::{Commitment, Expected, Id, Trust, Verifier, internal::Key};
+
+/// Tries one reader on some bytes.
+pub type Reader = fn(&[u8]) -> bool;
+
+/// Every reader, by the name of its fuzz target.
+pub const READERS: [(&str, Reader); 6] = [
+    ("key", key),
+    ("proof", proof),
+    ("opening", opening),
+    ("srs", srs),
+    ("architecture", architecture),
+    ("samples", samples),
+];
+
+const KEY: &[u8] = include_bytes!("../stored/v1/kzg/model.key");
+const PROOF: &[u8] = include_bytes!("../stored/v1/kzg/proof.bin");
+
+fn load(bytes: &[u8], key: &Key) -> Option<Verifier> {
+    Verifier::new(bytes, &key.fingerprint().into_iter().fold(Trust::new(), Trust::srs)).ok()
+}
+
+/// A key has one encoding, and whatever circuit it describes can be run without a panic.
+pub fn key(bytes: &[u8]) -> bool {
+    let _ = InputFormat::of_key(bytes);
+    let Ok(key) = Key::from_bytes(bytes) else { return false };
+    assert!(key.to_bytes() == bytes);
+    // Deriving many IPA generators is allowed, but would slow the search.
+    let quick = key.scheme() == Scheme::Kzg || key.circuit.k.max(key.link_k()) <= 6;
+    if let Some(verifier) = quick.then(|| load(bytes, &key)).flatten() {
+        let blank = [&PROOF[..10], &verifier.info().model_id.0, &[0; 1 << 14]].concat();
+        assert!(verifier.verify(&blank, &Expected::new()).is_err());
+    }
+    true
+}
+
+/// Nothing but the stored proof verifies under the stored key.
+pub fn proof(bytes: &[u8]) -> bool {
+    static VERIFIER: LazyLock<Verifier> =
+        LazyLock::new(|| load(KEY, &Key::from_bytes(KEY).expect("it is a key")).expect("it loads"));
+    let valid = VERIFIER.verify(bytes, &Expected::new().context(b"stored")).is_ok();
+    assert_eq!(valid, bytes == PROOF);
+    valid
+}
+
+/// Commitments and openings have one encoding. The checksum is redone, to get past it.
+pub fn opening(bytes: &[u8]) -> bool {
+    let commitment =
+        Commitment::from_bytes(bytes).inspect(|read| assert!(read.to_bytes() == bytes));
+    let body = &bytes[..bytes.len().saturating_sub(32)];
+    let sealed = [body, &Id::digest("Artemis opening", body).0].concat();
+    let opening = Opening::from_bytes(&sealed).inspect(|read| assert!(*read.to_bytes() == sealed));
+    commitment.is_ok() || opening.is_ok()
+}
+
+/// What is read from a Halo2 or `.ptau` file can be written and read again.
+pub fn srs(bytes: &[u8]) -> bool {
+    let folder = tempfile::tempdir().expect("there is a folder for temporary files");
+    let (from, to) = (folder.path().join("from"), folder.path().join("to"));
+    fs::write(&from, bytes).expect("the folder is writable");
+    let saved = Kzg::open(&from).and_then(|kzg| kzg.save(&to, 2).map(|()| kzg.fingerprint()));
+    saved
+        .inspect(|&id| assert_eq!(Kzg::open(&to).ok().map(|kzg| kzg.fingerprint()), Some(id)))
+        .is_ok()
+}
+
+/// A valid graph can be evaluated and turned into a circuit.
+pub fn architecture(bytes: &[u8]) -> bool {
+    let Ok(architecture) = Architecture::from_json(bytes) else { return false };
+    assert!(
+        Architecture::from_json(&architecture.to_json()).is_ok_and(|read| read == architecture)
+    );
+    if architecture.nodes.iter().map(Node::size).sum::<usize>() < 1 << 15 {
+        let _ = Estimate::of_architecture(&architecture, Scheme::Kzg, CircuitOptions::new());
+        let inputs: Vec<_> = architecture.inputs().map(|node| vec![1; node.size()]).collect();
+        let weights = vec![3; architecture.weight_count()];
+        let _ = QuantizedModel::new(architecture, weights).expect("it is valid").evaluate(&inputs);
+    }
+    true
+}
+
+/// Input files give whole samples of finite values, or an error.
+pub fn samples(bytes: &[u8]) -> bool {
+    let preprocessing = Preprocessing::new(0.5, vec![], vec![]).expect("the scale is valid");
+    let accepts = |shape: &[usize]| {
+        let specs = [TensorSpec { name: "image".into(), shape: shape.into() }];
+        let Ok(samples) = Samples::from_bytes(bytes, &specs, &preprocessing) else { return false };
+        let values = &samples.tensors()[0];
+        assert_eq!(values.len(), samples.count() * shape.iter().product::<usize>());
+        assert!(values.iter().all(|value| value.is_finite()));
+        true
+    };
+    [&[1, 1, 28, 28][..], &[1, 3], &[1, 2, 2, 3]].map(accepts).contains(&true)
+}

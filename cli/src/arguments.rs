@@ -2,7 +2,9 @@
 
 use std::path::PathBuf;
 
-use artemis_prover::{CircuitOptions, Id, Inputs, Preprocessing, Reveal};
+use artemis_prover::{
+    CircuitOptions, DEFAULT_PRECISION, Id, ImportOptions, Inputs, Preprocessing, Reveal,
+};
 use clap::{Args, Parser, Subcommand, ValueEnum};
 
 /// Prove that an answer came from a committed neural network, without revealing its weights.
@@ -44,14 +46,40 @@ pub enum Command {
 
 #[derive(Args)]
 pub struct Inspect {
-    /// The model file
+    #[command(flatten)]
+    pub source: Source,
+}
+
+#[derive(Args)]
+pub struct Source {
+    /// An ONNX or TFLite file
     pub model: PathBuf,
+    /// The size of a free dimension; a free batch dimension is 1 unless given
+    #[arg(long = "dim", value_name = "NAME=SIZE", value_parser = dimension)]
+    dimensions: Vec<(String, usize)>,
+    /// The width of activations: more is closer to the float model, and slower
+    #[arg(long, value_name = "BITS", default_value_t = DEFAULT_PRECISION)]
+    pub precision: u32,
+}
+
+fn dimension(text: &str) -> Result<(String, usize), &'static str> {
+    let parsed =
+        text.rsplit_once('=').and_then(|(name, size)| Some((name.into(), size.parse().ok()?)));
+    parsed.ok_or("give a name and a size, such as sequence=8")
+}
+
+impl Source {
+    pub fn options(&self) -> ImportOptions {
+        let bind =
+            |options: ImportOptions, (name, size): &(String, usize)| options.dimension(name, *size);
+        self.dimensions.iter().fold(ImportOptions::new(), bind)
+    }
 }
 
 #[derive(Args)]
 pub struct Commit {
-    /// The model file
-    pub model: PathBuf,
+    #[command(flatten)]
+    pub source: Source,
     /// Typical inputs, from which the scales are chosen
     #[arg(long, value_name = "SAMPLES")]
     pub calibrate: PathBuf,
@@ -64,9 +92,6 @@ pub struct Commit {
     /// Use KZG with an SRS made here, which verifiers refuse unless told to trust it
     #[arg(long, conflicts_with = "srs")]
     pub dev_srs: bool,
-    /// The width of activations: more is closer to the float model, and slower
-    #[arg(long, value_name = "BITS")]
-    pub precision: Option<u32>,
     #[command(flatten)]
     pub images: Images,
     #[command(flatten)]
@@ -132,6 +157,21 @@ pub struct Circuit {
     /// What a proof reveals about its outputs
     #[arg(long, value_enum, default_value_t = RevealArgument::Scores)]
     reveal: RevealArgument,
+    /// Refuse a circuit whose proofs need more, such as 8GB [default: the machine's memory]
+    #[arg(long, value_name = "SIZE", value_parser = size)]
+    max_memory: Option<u64>,
+}
+
+fn size(text: &str) -> Result<u64, &'static str> {
+    let number = text.trim_end_matches(char::is_alphabetic);
+    let unit = text[number.len()..].to_ascii_uppercase();
+    let units = ["", "K", "M", "G", "T"];
+    let base: f64 = if unit.ends_with("IB") { 1024.0 } else { 1000.0 };
+    let power = units.iter().position(|&prefix| prefix == unit.trim_end_matches(['I', 'B']));
+    match (number.trim().parse::<f64>(), power) {
+        (Ok(number), Some(power)) if number > 0.0 => Ok((number * base.powi(power as i32)) as u64),
+        _ => Err("give a size such as 8GB or 512MiB"),
+    }
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -158,7 +198,8 @@ impl Circuit {
             RevealArgument::Scores => Reveal::Scores,
             RevealArgument::Label => Reveal::Label,
         };
-        CircuitOptions::new().batch(self.batch).inputs(inputs).reveal(reveal)
+        let options = CircuitOptions::new().batch(self.batch).inputs(inputs).reveal(reveal);
+        self.max_memory.into_iter().fold(options, CircuitOptions::max_memory)
     }
 }
 
@@ -226,6 +267,9 @@ pub struct Audit {
     /// The model file that the weights should come from
     #[arg(long, value_name = "MODEL", requires = "opening")]
     pub model: Option<PathBuf>,
+    /// Your own samples, on which to compare the committed model with the model file
+    #[arg(long, value_name = "FILE", requires = "model")]
+    pub samples: Option<PathBuf>,
 }
 
 #[derive(Args)]

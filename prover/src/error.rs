@@ -44,6 +44,18 @@ pub enum Error {
         /// The `k` to fetch.
         needed: u32,
     },
+    /// Proving would take more memory than is allowed.
+    #[error(
+        "proving would take {:.2} GB of memory or more, over the limit of {:.2} GB; use a smaller \
+         batch, a lower precision or a larger machine",
+        *needed as f64 / 1e9, *limit as f64 / 1e9
+    )]
+    TooLarge {
+        /// The expected peak, in bytes.
+        needed: u64,
+        /// The limit, in bytes.
+        limit: u64,
+    },
     /// Things that must belong together do not, such as an opening and a key.
     #[error("{0}")]
     Mismatch(String),

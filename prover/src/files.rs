@@ -97,14 +97,23 @@ pub fn write_folder(path: &Path, fill: impl FnOnce(&Path) -> Result<()>) -> Resu
     // An empty folder may be named through a link or as ".", and neither can be renamed over.
     let path = &fs::canonicalize(path).unwrap_or_else(|_| path.into());
     fs::create_dir_all(parent(path)).map_err(failed("create", parent(path)))?;
-    let staged = Builder::new().prefix(".artemis-").tempdir_in(parent(path));
-    let mut staged = staged.map_err(failed("create", path))?;
-    fill(staged.path())?;
-    // A rename replaces only an empty folder, so a racing writer's opening is safe too.
-    fs::rename(staged.path(), path).map_err(failed("create", path))?;
-    staged.disable_cleanup(true);
-    sync_parent(path);
-    Ok(())
+    let name = path.file_name().unwrap_or_default().display();
+    let staged = parent(path).join(format!(".{name}.artemis-partial"));
+    // Writers beside one another take turns, so a staged folder found here is a killed run's.
+    // Nothing was published from it.
+    let turn = File::open(parent(path)).and_then(|folder| folder.lock().map(|()| folder));
+    if turn.is_ok() {
+        let _ = fs::remove_dir_all(&staged);
+    }
+    fs::create_dir(&staged).map_err(failed("create", &staged))?;
+    // A rename replaces only an empty folder, so an opening that appeared meanwhile is safe too.
+    let moved =
+        fill(&staged).and_then(|()| fs::rename(&staged, path).map_err(failed("create", path)));
+    match moved {
+        Ok(()) => sync_parent(path),
+        Err(_) => drop(fs::remove_dir_all(&staged)),
+    }
+    moved
 }
 
 #[cfg(test)]

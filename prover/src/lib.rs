@@ -29,7 +29,9 @@ mod sdk;
 mod secret;
 mod setup;
 
-pub use artemis_model::{Model, Preprocessing, Report, Samples, TensorSpec};
+pub use artemis_model::{
+    DEFAULT_PRECISION, ImportOptions, Model, Preprocessing, Report, Samples, TensorSpec,
+};
 pub use artemis_verifier::{Commitment, Id, Scheme, Tensor};
 pub use error::{Error, Result};
 pub use opening::Opening;

@@ -87,3 +87,48 @@ fn a_circuit_follows_from_the_architecture_and_not_from_the_weights() {
         assert!(Key { commitments: real.commitments.clone(), ..key } == real);
     }
 }
+
+#[test]
+fn an_auditor_sees_coarse_scales_and_the_preprocessing() {
+    let desk = Desk::new();
+    // One absurd sample makes every scale so coarse that real digits round to nothing.
+    desk.write("absurd.json", serde_json::json!(vec![1e6; 784]).to_string());
+    desk.ok("commit digits.onnx --calibrate absurd.json --out rigged --image-scale 1e-30 --reveal label");
+    desk.commit("honest", "--image-scale 1/255");
+    let audit = |folder: &str| {
+        let files =
+            format!("{folder}/public/model.key --architecture {folder}/public/architecture.json");
+        format!("audit {files} --opening {folder}/secret/opening.bin --model digits.onnx")
+    };
+    assert!(desk.run(&audit("rigged")).stderr.contains("give --samples"));
+    let [rigged, honest] = ["rigged", "honest"]
+        .map(|folder| desk.ok(&format!("{} --samples calibrate.npy", audit(folder))));
+    let agreement = |report: &serde_json::Value| {
+        report["comparison"]["outputs"][0]["classAgreement"].as_f64().unwrap()
+    };
+    assert!(agreement(&rigged) < 0.5 && agreement(&honest) == 1.0);
+    assert_eq!(
+        (&rigged["preprocessing"], &rigged["reveal"]),
+        (&"scale 1e-30, mean [], std []".into(), &"label".into())
+    );
+}
+
+#[test]
+fn a_small_graph_that_asks_for_terabytes_is_refused_at_once() {
+    let axis = r#"{"taps":2,"stride":1,"dilation":16383,"padding":0}"#;
+    let convolution = format!(
+        r#"{{"input":0,"kernel":{{"input":1,"multiplier":1}},"bias":null,"axes":[{axis},{axis}]}}"#
+    );
+    let architecture = format!(
+        r#"{{"format":"artemis-architecture","version":1,"precision":15,"nodes":[
+        {{"name":"x","shape":[1024,1,1,1],"exponent":0,"op":{{"input":{{"bits":15}}}}}},
+        {{"name":"w","shape":[1,1,2,2,1],"exponent":0,"op":"weight"}},
+        {{"name":"y","shape":[1024,1,1,1],"exponent":0,"op":{{"linear":{{"convolution":{convolution},"addends":[],"shift":0,"relu":false}}}}}}
+        ],"outputs":[{{"name":"y","node":2,"head":null}}]}}"#
+    );
+    let model =
+        QuantizedModel::new(Architecture::from_json(architecture.as_bytes()).unwrap(), vec![1; 4])
+            .unwrap();
+    let error = CommittedModel::commit_quantized(&model, &CommitOptions::new()).unwrap_err();
+    assert!(matches!(error, artemis_prover::Error::TooLarge { .. }), "{error}");
+}

@@ -3,7 +3,7 @@
 use artemis_verifier::internal::{Key, Public, Statement};
 use serde_json::json;
 
-use crate::support::{Desk, SCHEMES, arg_max, numbers, pins, text};
+use crate::support::{Desk, SCHEMES, arg_max, numbers, pins, repository, text};
 
 /// The proof with its statement edited and its messages kept.
 fn edited(key: &[u8], proof: &[u8], edit: impl FnOnce(&mut Vec<i64>)) -> Vec<u8> {
@@ -130,6 +130,7 @@ fn bad_files_exit_with_2_and_name_the_cause() {
         ("run missing digits/2.json", "cannot read missing"),
         ("inspect page", "invalid model"),
         ("commit digits.onnx --calibrate calibrate.npy --out n --srs page", "not a usable SRS"),
+        ("key m --out n --max-memory 1MiB", "over the limit of 0.00 GB"),
         ("commit digits.onnx --calibrate calibrate.npy --out n --batch 0", "batch must be"),
         (
             "commit digits.onnx --calibrate calibrate.npy --out n --precision 99",
@@ -140,4 +141,34 @@ fn bad_files_exit_with_2_and_name_the_cause() {
     }
     assert!(!desk.path("q").exists() && !desk.path("n").exists());
     assert_eq!(desk.ok("run m two.json")["outputs"][0]["shape"], json!([2, 10]));
+}
+
+#[test]
+fn an_image_is_scaled_as_the_key_records_by_every_command() {
+    let desk = Desk::new();
+    let image = desk.fetch(&repository().join("tests/files/seven.png"));
+    desk.commit("plain", "");
+    desk.fails(&format!("run plain {image}"), "--image-scale");
+    desk.commit("m", "--image-scale 1/255");
+    desk.ok("key m --out labels --reveal label");
+    desk.ok(&format!("prove labels {image} --out p"));
+    for input in [&image, "digits/7.json"] {
+        let verdict = desk.ok(&format!("verify labels/public/model.key p --input {input}"));
+        assert_eq!(numbers(&verdict["outputs"][0]), [7.0]);
+    }
+}
+
+#[test]
+fn inspect_predicts_the_proof() {
+    let desk = Desk::new();
+    let summary = desk.ok("inspect digits.onnx");
+    assert_eq!(summary["parameters"], 7202);
+    for (options, scheme) in SCHEMES.into_iter().zip(["ipa", "kzg"]) {
+        desk.commit(scheme, options);
+        let size = desk.ok(&format!("prove {scheme} digits/8.json --out p"))["proofBytes"]
+            .as_f64()
+            .unwrap();
+        let expected = summary["estimates"][scheme]["proofBytes"].as_f64().unwrap();
+        assert!((expected / size - 1.0).abs() < 0.15, "{expected} against {size}");
+    }
 }

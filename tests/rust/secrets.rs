@@ -65,7 +65,7 @@ fn a_damaged_or_foreign_opening_is_detected_and_a_damaged_cache_rebuilt() {
     assert_eq!(with_own_cache("commit digits.onnx --calibrate calibrate.npy --out m"), Some(0));
     let cached: Vec<_> =
         fs::read_dir(desk.path("cache")).unwrap().map(|entry| entry.unwrap().path()).collect();
-    assert!(cached.len() >= 2);
+    assert!(!cached.is_empty());
     cached.iter().for_each(|path| fs::write(path, vec![7; fs::read(path).unwrap().len()]).unwrap());
     fs::remove_dir(desk.path("m/cache")).unwrap();
     assert_eq!(with_own_cache("prove m digits/1.json --out p"), Some(0));
@@ -98,5 +98,7 @@ fn a_kill_or_a_full_disk_leaves_no_half_written_folder() {
     assert_eq!(fs::read_dir(desk.path("out")).unwrap().count(), 0);
     assert_eq!(limited("").status, None, "the signal kills it");
     assert!(!desk.path("out/m").exists());
+    // The next run clears away what the killed one had staged.
     desk.commit("out/m", "");
+    assert_eq!(fs::read_dir(desk.path("out")).unwrap().count(), 1);
 }

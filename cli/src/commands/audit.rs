@@ -1,10 +1,15 @@
 //! `audit` and `open-input`.
 
+use std::fmt::Debug;
+
 use anyhow::Result;
 use artemis_prover::{Error, InputCommitter, Opening};
 use serde_json::json;
 
-use super::{commit::identify, srs_for};
+use super::{
+    commit::{describe_report, identify},
+    srs_for,
+};
 use crate::{
     arguments::{Audit, OpenInput},
     output::{Outcome, Output, describe, field},
@@ -19,6 +24,7 @@ pub fn audit(arguments: &Audit, output: &Output) -> Result<Outcome> {
     if let (Some(opening), Some(model)) = (&arguments.opening, &arguments.model) {
         audit = audit.weights(opening, model);
     }
+    audit = arguments.samples.iter().fold(audit, |audit, samples| audit.samples(samples));
     let audited = match audit.run() {
         Err(Error::AuditFailed(cause)) => return Ok(Outcome::rejection("AUDIT_FAILED", cause)),
         other => other?,
@@ -31,6 +37,18 @@ pub fn audit(arguments: &Audit, output: &Output) -> Result<Outcome> {
             audited.weights
         ),
     );
+    let model = &audited.model;
+    let word = |option: &dyn Debug| format!("{option:?}").to_lowercase();
+    let statement = [
+        ("batch", json!(model.batch())),
+        ("inputs", json!(word(&model.inputs()))),
+        ("reveal", json!(word(&model.reveal()))),
+        ("preprocessing", json!(model.preprocessing().to_string())),
+    ];
+    for (name, value) in statement {
+        outcome.lines.push(field(name, value.to_string().trim_matches('"')));
+        outcome.json[name] = value;
+    }
     outcome.lines.push(field(
         "weights",
         match audited.weights_checked {
@@ -38,9 +56,14 @@ pub fn audit(arguments: &Audit, output: &Output) -> Result<Outcome> {
             false => "not checked; give --opening and --model to check them",
         },
     ));
+    outcome.lines.extend(audited.report.iter().flat_map(describe_report));
+    if audited.weights_checked && audited.report.is_none() {
+        output.warn("the owner chose the scales, and a coarse one can silence part of a model; give --samples to measure their effect");
+    }
     outcome.json["valid"] = json!(true);
     outcome.json["weights"] = json!(audited.weights);
     outcome.json["weightsChecked"] = json!(audited.weights_checked);
+    outcome.json["comparison"] = json!(audited.report);
     Ok(outcome)
 }
 

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use anyhow::Result;
 use artemis_prover::{
-    CommitOptions, CommittedModel, InputCommitter, Kzg, Model, PublicModel, Samples,
+    CommitOptions, CommittedModel, InputCommitter, Kzg, Model, PublicModel, Report, Samples,
 };
 use serde_json::json;
 
@@ -24,32 +24,31 @@ pub fn commit(arguments: &Commit, output: &Output) -> Result<Outcome> {
     if arguments.dev_srs {
         options = options.kzg(Kzg::development());
     }
-    if let Some(bits) = arguments.precision {
-        options = options.precision(bits);
-    }
     let preprocessing = arguments.images.preprocessing()?;
-    options = options.preprocessing(preprocessing.clone());
-    let model = Model::import(&arguments.model)?;
+    options = options.preprocessing(preprocessing.clone()).precision(arguments.source.precision);
+    let model = Model::import_with(&arguments.source.model, &arguments.source.options())?;
     let samples = Samples::read_with(&arguments.calibrate, &model.input_specs(), &preprocessing)?;
     let (committed, report) = CommittedModel::commit(&model, &samples, &options)?;
 
     let mut outcome = save(&committed, &arguments.out, output)?;
-    for error in &report.outputs {
+    outcome.lines.extend(describe_report(&report));
+    outcome.json["calibration"] = serde_json::to_value(&report)?;
+    Ok(outcome)
+}
+
+/// A line for each output's error against the float model.
+pub fn describe_report(report: &Report) -> impl Iterator<Item = String> {
+    report.outputs.iter().map(|error| {
         let (largest, rms) = (brief(error.max_error), brief(error.rms_error));
         let agreement =
             error.class_agreement.map(|share| format!(", same class in {:.1}%", 100.0 * share));
-        outcome.lines.push(field(
+        let (name, agreement, samples) =
+            (&error.name, agreement.unwrap_or_default(), report.samples);
+        field(
             "error vs float",
-            format_args!(
-                "{}: largest {largest}, rms {rms}{} ({} samples)",
-                error.name,
-                agreement.unwrap_or_default(),
-                report.samples
-            ),
-        ));
-    }
-    outcome.json["calibration"] = serde_json::to_value(&report)?;
-    Ok(outcome)
+            format_args!("{name}: largest {largest}, rms {rms}{agreement} ({samples} samples)"),
+        )
+    })
 }
 
 pub fn key(arguments: &Key, output: &Output) -> Result<Outcome> {

@@ -1,15 +1,17 @@
 //! `inspect`.
 
 use anyhow::Result;
-use artemis_prover::Model;
+use artemis_prover::{CircuitOptions, Estimate, Model, Scheme};
+use serde_json::json;
 
 use crate::{
-    arguments::Inspect,
+    arguments::{Inspect, Source},
     output::{Outcome, field},
 };
 
 pub fn inspect(arguments: &Inspect) -> Result<Outcome> {
-    let summary = Model::inspect(&arguments.model)?;
+    let source = &arguments.source;
+    let summary = Model::inspect_with(&source.model, &source.options())?;
     let mut lines = Vec::new();
     for (label, specs) in [("input", &summary.inputs), ("output", &summary.outputs)] {
         lines.extend(
@@ -36,8 +38,38 @@ pub fn inspect(arguments: &Inspect) -> Result<Outcome> {
     }
     let mut outcome = Outcome::new(serde_json::to_value(&summary)?, lines);
     match summary.unsupported.len() {
-        0 => outcome.lines.push("Every node can be proved.".into()),
+        0 => add_estimates(&mut outcome, source)?,
         count => outcome.failure = Some(format!("{count} node(s) cannot be proved")),
     }
     Ok(outcome)
+}
+
+fn add_estimates(outcome: &mut Outcome, source: &Source) -> Result<()> {
+    let model = Model::import_with(&source.model, &source.options())?;
+    outcome.lines.push("Every node can be proved. On two cores, expect about:".into());
+    for scheme in [Scheme::Kzg, Scheme::Ipa] {
+        let (json, line) = match Estimate::new(
+            &model,
+            source.precision,
+            scheme,
+            CircuitOptions::new(),
+        ) {
+            Ok(Estimate { k, seconds, memory_bytes, proof_bytes, .. }) => (
+                json!({"k": k, "seconds": seconds, "memoryBytes": memory_bytes, "proofBytes": proof_bytes}),
+                format!(
+                    "{seconds:.1} s and {:.2} GB for a proof of {:.0} kB, with 2^{k} rows",
+                    memory_bytes as f64 / 1e9,
+                    proof_bytes as f64 / 1e3
+                ),
+            ),
+            // IPA has the lower limit on rows.
+            Err(error) if scheme == Scheme::Ipa => {
+                (json!({"error": error.to_string()}), error.to_string())
+            }
+            Err(error) => return Err(error.into()),
+        };
+        outcome.json["estimates"][scheme.to_string()] = json;
+        outcome.lines.push(field(&scheme.to_string(), line));
+    }
+    Ok(())
 }

@@ -1,5 +1,7 @@
 //! How pixels become a model's values.
 
+use std::fmt;
+
 use crate::error::ensure;
 use crate::{Error, Result};
 
@@ -55,6 +57,17 @@ impl Preprocessing {
         decode().filter(|decoded| decoded.to_bytes() == bytes).ok_or_else(|| {
             Error::InvalidInput("the recorded image scaling is damaged; get the key again".into())
         })
+    }
+}
+
+impl fmt::Display for Preprocessing {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.0 {
+            Some(Scaling { scale, mean, std }) => {
+                write!(f, "scale {scale:?}, mean {mean:?}, std {std:?}")
+            }
+            None => f.write_str("none, so images are refused"),
+        }
     }
 }
 

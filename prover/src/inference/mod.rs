@@ -14,6 +14,7 @@ mod identity;
 mod lower;
 mod plan;
 mod program;
+mod size;
 pub mod weights;
 mod witness;
 
@@ -23,6 +24,7 @@ mod tests;
 pub use grid::{Grid, Inference};
 pub use lower::lower;
 pub use plan::Plan;
+pub use size::lowering_bytes;
 pub use witness::Witness;
 
 /// Changes whenever the same architecture and plan would give another circuit. Keys record it.

@@ -1,5 +1,7 @@
 //! Chooses the circuit's rows and columns.
 
+use std::ops::RangeInclusive;
+
 use artemis_verifier::Scheme;
 
 use super::{builder::LONGEST_DOT, program::Program};
@@ -51,11 +53,17 @@ impl Plan {
         (plan.commitments() <= WIDEST).then_some(plan)
     }
 
-    /// The cheapest plan with `k` from `least` to `most`.
-    pub fn choose(program: &Program, scheme: Scheme, least: u32, most: u32) -> Result<Self> {
+    /// The cheapest plan with one of these `k`, preferring any that fits in `memory` bytes.
+    pub fn choose(
+        program: &Program,
+        scheme: Scheme,
+        ks: RangeInclusive<u32>,
+        memory: u64,
+    ) -> Result<Self> {
+        let (least, most) = ks.into_inner();
         let cheapest = |most: u32| {
             let plans = (least..=most).filter_map(|k| Self::new(program, k));
-            plans.min_by_key(|plan| plan.cost(scheme))
+            plans.min_by_key(|plan| (plan.memory_bytes().max(memory), plan.cost(scheme)))
         };
         cheapest(most).ok_or_else(|| match (cheapest(Scheme::Kzg.max_k()), scheme) {
             (Some(plan), Scheme::Kzg) => Error::SrsTooSmall { available: most, needed: plan.k },

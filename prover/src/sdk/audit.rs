@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use artemis_model::{Error as ModelError, Model};
+use artemis_model::{Error as ModelError, Model, Report};
 use artemis_verifier::internal::Key;
 
 use super::{
@@ -20,6 +20,7 @@ pub struct Audit {
     architecture: PathBuf,
     kzg: Option<Kzg>,
     weights: Option<(PathBuf, PathBuf)>,
+    samples: Option<PathBuf>,
     progress: Progress,
 }
 
@@ -33,6 +34,8 @@ pub struct Audited {
     pub weights: usize,
     /// Whether the commitment was shown to hold the model file's quantised weights.
     pub weights_checked: bool,
+    /// The committed model's error against the model file, on the auditor's samples.
+    pub report: Option<Report>,
 }
 
 /// A mismatch between the audited files is the audit's finding, not a mistake in running it.
@@ -52,7 +55,14 @@ impl Audit {
     /// Rebuilds the circuit from `architecture.json`, with no weights, to compare with `model.key`.
     pub fn new(key: impl AsRef<Path>, architecture: impl AsRef<Path>) -> Self {
         let (key, architecture) = (key.as_ref().into(), architecture.as_ref().into());
-        Self { key, architecture, kzg: None, weights: None, progress: Progress::default() }
+        Self {
+            key,
+            architecture,
+            kzg: None,
+            weights: None,
+            samples: None,
+            progress: Progress::default(),
+        }
     }
 
     /// Powers of the key's ceremony, which a KZG key needs.
@@ -63,6 +73,12 @@ impl Audit {
     /// Also confirms that `opening` opens the commitment to the quantised weights of `model`.
     pub fn weights(self, opening: impl AsRef<Path>, model: impl AsRef<Path>) -> Self {
         Self { weights: Some((opening.as_ref().into(), model.as_ref().into())), ..self }
+    }
+
+    /// With [`Audit::weights`], also measures the committed model against the float one. The owner
+    /// chose the scales, and a coarse one can silence part of a model; only this shows it.
+    pub fn samples(self, samples: impl AsRef<Path>) -> Self {
+        Self { samples: Some(samples.as_ref().into()), ..self }
     }
 
     /// Who hears about the work.
@@ -90,12 +106,16 @@ impl Audit {
                 "the key is not the circuit of this architecture".into(),
             ));
         }
-        if let Some((opening, file)) = &self.weights {
-            self.check_weights(&setup, &model, &Opening::load(opening)?, file).map_err(finding)?;
-        }
+        let report = match &self.weights {
+            Some((opening, file)) => self
+                .check_weights(&setup, &model, &Opening::load(opening)?, file)
+                .map_err(finding)?,
+            None => None,
+        };
         Ok(Audited {
             weights: model.architecture.weight_count(),
             weights_checked: self.weights.is_some(),
+            report,
             model,
         })
     }
@@ -106,7 +126,7 @@ impl Audit {
         model: &PublicModel,
         opening: &Opening,
         file: &Path,
-    ) -> Result<()> {
+    ) -> Result<Option<Report>> {
         let fail = |cause: &str| Err(Error::AuditFailed(cause.into()));
         if !setup.opens(opening, model.commitment(), &self.progress)? {
             return fail("the opening does not open the key's commitment");
@@ -114,12 +134,15 @@ impl Audit {
         let Some(held) = opening.integers() else {
             return fail("the commitment holds field elements, not 32-bit weights");
         };
-        let quantized = Model::import(file)?.requantize(&model.architecture)?;
+        let float = Model::import_for(file, &model.architecture)?;
+        let quantized = float.requantize(&model.architecture)?;
         let differing =
             held.iter().zip(quantized.weights()).filter(|(held, own)| held != own).count();
         if differing > 0 {
             return fail(&format!("{differing} of the committed weights are not the model file's"));
         }
-        Ok(())
+        let Some(samples) = &self.samples else { return Ok(None) };
+        let comparing = |done, total| self.progress.report("Comparing", done, total);
+        Ok(Some(float.compare(&quantized, &model.input_format().read(samples)?, &comparing)?))
     }
 }

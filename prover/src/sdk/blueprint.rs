@@ -12,17 +12,15 @@ use artemis_verifier::{
     internal::{Head, InputMode, Interface, Key, Port, Reader, Writer, limits},
 };
 
-use super::{CircuitOptions, Inputs, Reveal};
+use super::{CircuitOptions, Inputs, Reveal, memory};
 use crate::{
     Error, Result,
     compiler::Draft,
-    inference::{Grid, LAYOUT_VERSION, Plan, lower},
+    inference::{Grid, LAYOUT_VERSION, Plan, lower, lowering_bytes},
     opening::even_chunks,
 };
 
 const MAX_BATCH: usize = 1 << 16;
-/// Tensor elements over a whole batch, each of which takes memory while the circuit is built.
-const MAX_ELEMENTS: usize = 1 << 29;
 
 /// What ties a commitment to one function: the architecture, which also maps chunks to tensors.
 pub fn subject(architecture: &Architecture) -> Id {
@@ -70,7 +68,11 @@ impl Recipe {
             InputMode::Private => Inputs::Private,
             InputMode::Committed(_) => Inputs::Committed,
         };
-        Ok(Self { k, options: CircuitOptions { batch, inputs, reveal }, preprocessing })
+        Ok(Self {
+            k,
+            options: CircuitOptions { batch, inputs, reveal, max_memory: None },
+            preprocessing,
+        })
     }
 }
 
@@ -89,12 +91,10 @@ impl Blueprint {
         options: CircuitOptions,
         preprocessing: &Preprocessing,
     ) -> Result<Self> {
-        let computed = architecture.nodes.iter().filter(|node| node.op != Op::Weight);
-        let most = (MAX_ELEMENTS / computed.map(Node::size).sum::<usize>().max(1)).min(MAX_BATCH);
-        if !(1..=most).contains(&options.batch) {
-            let batch = options.batch;
+        let batch = options.batch;
+        if !(1..=MAX_BATCH).contains(&batch) {
             return Err(Error::InvalidArgument(format!(
-                "the batch must be 1 to {most} for this model, not {batch}"
+                "the batch must be 1 to {MAX_BATCH}, not {batch}"
             )));
         }
         let graph = match options.reveal {
@@ -103,7 +103,9 @@ impl Blueprint {
         };
         let blueprint = Self { graph, options, preprocessing: preprocessing.clone() };
         let Interface { inputs, outputs, .. } = blueprint.interface(options.batch);
-        if inputs.iter().chain(&outputs).map(Port::size).sum::<usize>() > limits::PUBLIC_VALUES {
+        if inputs.iter().chain(&outputs).map(Port::size).fold(0, usize::saturating_add)
+            > limits::PUBLIC_VALUES
+        {
             return Err(Error::InvalidArgument(
                 "a proof has at most 2^24 inputs and outputs; use a smaller batch".into(),
             ));
@@ -156,6 +158,11 @@ impl Blueprint {
     /// The circuit over weights in these `chunks`, with a draft that only lacks their commitment.
     pub fn build(&self, chunks: &[usize], scheme: Scheme, rows: Rows) -> Result<(Grid, Draft)> {
         let interface = self.interface(self.options.batch);
+        let limit = self.options.max_memory.unwrap_or_else(memory::installed);
+        let fits = |needed, limit| {
+            if needed <= limit { Ok(()) } else { Err(Error::TooLarge { needed, limit }) }
+        };
+        fits(lowering_bytes(&self.graph, self.options.batch), limit.min(memory::installed()))?;
         let program = lower(&self.graph, chunks, self.options.batch, &interface.mode);
         let plan = match rows {
             Rows::Exactly(k) => Plan::new(&program, k).ok_or_else(|| {
@@ -169,9 +176,10 @@ impl Blueprint {
                 };
                 // With at least as many rows as a chunk has values, srs.bin serves both.
                 let least = Key::link_k_of(chunks.iter().chain(input_chunks).copied());
-                Plan::choose(&program, scheme, least, most)?
+                Plan::choose(&program, scheme, least..=most, limit)?
             }
         };
+        fits(plan.memory_bytes(), limit)?;
         let grid = Grid::new(program, plan);
         let draft = Draft {
             k: plan.k,

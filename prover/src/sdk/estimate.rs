@@ -1,6 +1,6 @@
 //! What proving a model will cost, before any work is done.
 
-use artemis_model::{Architecture, Preprocessing};
+use artemis_model::{Architecture, Model, Preprocessing};
 use artemis_verifier::{Scheme, internal::Key};
 
 use super::{
@@ -24,6 +24,16 @@ pub struct Estimate {
 }
 
 impl Estimate {
+    /// The cost for a model at this precision. Calibration can change it a little.
+    pub fn new(
+        model: &Model,
+        precision: u32,
+        scheme: Scheme,
+        options: CircuitOptions,
+    ) -> Result<Self> {
+        Self::of_architecture(&model.sketch(precision)?, scheme, options)
+    }
+
     /// The cost for an integer graph.
     #[doc(hidden)]
     pub fn of_architecture(
@@ -32,7 +42,8 @@ impl Estimate {
         options: CircuitOptions,
     ) -> Result<Self> {
         let chunks = chunk_lengths(architecture);
-        let blueprint = Blueprint::new(architecture, options, &Preprocessing::default())?;
+        let blueprint =
+            Blueprint::new(architecture, options.max_memory(u64::MAX), &Preprocessing::default())?;
         let (grid, _) = blueprint.build(&chunks, scheme, Rows::AtMost(scheme.max_k()))?;
         let plan = grid.plan;
         let messages = plan.messages(scheme, Key::link_k_of(chunks.into_iter()));

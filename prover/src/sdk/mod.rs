@@ -8,6 +8,7 @@ mod estimate;
 mod folder;
 mod format;
 mod input;
+mod memory;
 mod options;
 mod proof;
 mod public;

@@ -34,11 +34,12 @@ pub struct CircuitOptions {
     pub(crate) batch: usize,
     pub(crate) inputs: Inputs,
     pub(crate) reveal: Reveal,
+    pub(crate) max_memory: Option<u64>,
 }
 
 impl Default for CircuitOptions {
     fn default() -> Self {
-        Self { batch: 1, inputs: Inputs::default(), reveal: Reveal::default() }
+        Self { batch: 1, inputs: Inputs::default(), reveal: Reveal::default(), max_memory: None }
     }
 }
 
@@ -61,6 +62,12 @@ impl CircuitOptions {
     /// What a proof reveals about its outputs.
     pub fn reveal(self, reveal: Reveal) -> Self {
         Self { reveal, ..self }
+    }
+
+    /// Refuses a circuit whose proofs are expected to take more bytes than this. By default the
+    /// limit is the machine's memory.
+    pub fn max_memory(self, bytes: u64) -> Self {
+        Self { max_memory: Some(bytes), ..self }
     }
 }
 

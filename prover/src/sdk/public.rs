@@ -2,14 +2,14 @@
 
 use std::path::Path;
 
-use artemis_model::{Architecture, Samples};
+use artemis_model::{Architecture, Preprocessing, Samples};
 use artemis_verifier::{
     Commitment, Id, Scheme,
     internal::{Key, ceremony_name},
 };
 
 use super::{
-    InputFormat, Inputs,
+    InputFormat, Inputs, Reveal,
     blueprint::{Blueprint, Recipe, subject},
     folder,
 };
@@ -108,6 +108,16 @@ impl PublicModel {
             "the input has {given} sample(s), but this key proves {batch} at a time; \
              give that many, or make a key with `artemis key --batch {given}`"
         )))
+    }
+
+    /// What its proofs reveal about their outputs.
+    pub fn reveal(&self) -> Reveal {
+        self.recipe.options.reveal
+    }
+
+    /// How images become its input.
+    pub fn preprocessing(&self) -> &Preprocessing {
+        &self.recipe.preprocessing
     }
 
     /// What its proofs reveal about their inputs.

@@ -1,17 +1,22 @@
-//! Generators that are slow to compute and serve many models.
+//! Lagrange bases, which are slow to compute and serve many models.
 //!
-//! A file is the points' coordinates, then a hash of its name and those coordinates.
+//! A file is the points' coordinates. It is checked against the monomial basis whenever it is read,
+//! so whoever can write to the cache cannot move a selector under an audit.
 
 use std::{
     env, fs,
     path::{Path, PathBuf},
 };
 
-use artemis_verifier::Id;
 use halo2_proofs::arithmetic::CurveAffine;
 use rayon::prelude::*;
 
-use crate::{Result, backend::curve::Xy, files};
+use super::powers::is_lagrange_basis;
+use crate::{
+    Error, Progress, Result,
+    backend::curve::{Xy, lagrange_basis},
+    files,
+};
 
 /// Lists this short take less time to compute than they are worth storing.
 const SHORTEST: usize = 1 << 8;
@@ -21,81 +26,77 @@ fn folder() -> Option<PathBuf> {
     chosen.map(PathBuf::from).or_else(|| Some(dirs::cache_dir()?.join("artemis")))
 }
 
-/// The `count` points called `name`, from the cache if they are there and whole.
-pub fn points<C: CurveAffine>(
+/// The Lagrange basis for `basis`, which is called `name`.
+pub fn lagrange<C: CurveAffine>(
     name: &str,
-    count: usize,
-    compute: impl FnOnce() -> Result<Vec<Xy<C>>>,
+    basis: &[Xy<C>],
+    progress: &Progress,
 ) -> Result<Vec<Xy<C>>> {
-    match folder().filter(|_| count >= SHORTEST) {
-        Some(folder) => points_in(&folder, &format!("{name}-{count}.points"), count, compute),
-        None => compute(),
-    }
+    let folder = folder().filter(|_| basis.len() >= SHORTEST);
+    lagrange_at(
+        folder.map(|folder| folder.join(format!("{name}-{}.points", basis.len()))),
+        basis,
+        progress,
+    )
 }
 
-fn points_in<C: CurveAffine>(
-    folder: &Path,
-    name: &str,
-    count: usize,
-    compute: impl FnOnce() -> Result<Vec<Xy<C>>>,
+fn lagrange_at<C: CurveAffine>(
+    path: Option<PathBuf>,
+    basis: &[Xy<C>],
+    progress: &Progress,
 ) -> Result<Vec<Xy<C>>> {
-    let path = folder.join(name);
-    if let Some(points) = load(&path, name, count) {
+    if let Some(points) = path.as_ref().and_then(|path| load(path, basis)) {
         return Ok(points);
     }
-    let points = compute()?;
-    let mut bytes: Vec<u8> = points.iter().flat_map(|point| point.to_bytes()).flatten().collect();
-    bytes.extend(checksum(name, &bytes));
-    // A cache that cannot be written only costs time.
-    let _ = fs::create_dir_all(folder).map(|()| files::write(&path, &bytes));
+    let degenerate =
+        || Error::Mismatch("the SRS's τ is a root of unity, so anyone can forge with it".into());
+    let points = lagrange_basis(basis, progress).ok_or_else(degenerate)?;
+    if let Some(path) = path {
+        let bytes: Vec<u8> = points.iter().flat_map(|point| point.to_bytes()).flatten().collect();
+        // A cache that cannot be written only costs time.
+        let _ = path.parent().map(fs::create_dir_all);
+        let _ = files::write(&path, &bytes);
+    }
     Ok(points)
 }
 
-fn checksum(name: &str, coordinates: &[u8]) -> [u8; 32] {
-    let content = Id::digest("Artemis cache", coordinates);
-    Id::digest("Artemis cache", &[&content.0, name.as_bytes()].concat()).0
-}
-
-fn load<C: CurveAffine>(path: &Path, name: &str, count: usize) -> Option<Vec<Xy<C>>> {
-    let bytes = files::read(path, 64 * count + 32).ok()?;
-    let (coordinates, stored) = bytes.split_at_checked(64 * count)?;
-    if stored != checksum(name, coordinates) {
-        return None;
-    }
-    coordinates.as_chunks::<32>().0.as_chunks().0.par_iter().map(Xy::from_bytes).collect()
+fn load<C: CurveAffine>(path: &Path, basis: &[Xy<C>]) -> Option<Vec<Xy<C>>> {
+    let bytes = files::read(path, 64 * basis.len()).ok()?;
+    let coordinates = bytes.as_chunks::<32>().0.as_chunks().0;
+    let points: Vec<_> = coordinates.par_iter().map(Xy::from_bytes).collect::<Option<_>>()?;
+    (points.len() == basis.len() && is_lagrange_basis(basis, &points)).then_some(points)
 }
 
 #[cfg(test)]
 mod tests {
-    use std::cell::Cell;
-
-    use super::*;
-    use crate::{
-        Progress,
-        setup::{Ipa, Setup},
+    use std::sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
     };
 
-    #[test]
-    fn a_damaged_file_is_rebuilt() {
-        let folder = tempfile::tempdir().unwrap();
-        let basis = Ipa::new().basis(2, &Progress::default()).unwrap();
-        let computed = Cell::new(0);
-        let fetch = || {
-            let compute = || {
-                computed.set(computed.get() + 1);
-                Ok(basis.clone())
-            };
-            assert_eq!(points_in(folder.path(), "basis", 4, compute).unwrap(), basis);
-            computed.get()
-        };
-        assert_eq!([fetch(), fetch()], [1, 1]);
+    use super::*;
+    use crate::setup::{Ipa, Setup};
 
-        let path = folder.path().join("basis");
+    #[test]
+    fn a_damaged_or_reordered_file_is_rebuilt() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("new").join("lagrange");
+        let basis = Ipa::new().basis(2, &Progress::default()).unwrap();
+        let expected = lagrange_basis(&basis, &Progress::default()).unwrap();
+        let computes = || {
+            let computed = Arc::new(AtomicBool::new(false));
+            let flag = computed.clone();
+            let progress = Progress::new(move |_, _, _| flag.store(true, Ordering::Relaxed));
+            assert_eq!(lagrange_at(Some(path.clone()), &basis, &progress).unwrap(), expected);
+            computed.load(Ordering::Relaxed)
+        };
+        assert_eq!([computes(), computes()], [true, false]);
+
         let whole = fs::read(&path).unwrap();
         let swapped = [&whole[64..128], &whole[..64], &whole[128..]].concat();
-        for (round, damaged) in [&swapped[..], &whole[..100], &[]].into_iter().enumerate() {
+        for damaged in [&swapped[..], &whole[..128], &[7; 256], &[]] {
             fs::write(&path, damaged).unwrap();
-            assert_eq!([fetch(), fetch()], [round + 2; 2]);
+            assert_eq!([computes(), computes()], [true, false]);
         }
     }
 }

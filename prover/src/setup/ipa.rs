@@ -23,10 +23,10 @@ use rayon::prelude::*;
 
 use super::{Setup, cache};
 use crate::{
-    Error, Progress, Result,
+    Progress, Result,
     backend::{
         committer::{Committer, Generators},
-        curve::{Xy, lagrange_basis},
+        curve::Xy,
         pallas::{Affine, Projective},
         stock,
         transcript::ProofWriter,
@@ -35,7 +35,8 @@ use crate::{
 };
 
 /// The inner-product argument on Pallas. Its generators are hashed to the curve, so it needs no
-/// trusted setup. They are cached under `ARTEMIS_CACHE`, by default the user's cache folder.
+/// trusted setup. Their Lagrange basis is cached under
+/// `ARTEMIS_CACHE`, by default the user's cache folder.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Ipa;
@@ -61,19 +62,13 @@ impl Setup for Ipa {
     }
 
     fn basis(&self, k: u32, progress: &Progress) -> Result<Vec<Xy<Affine>>> {
-        cache::points("ipa-basis", 1 << k, || {
-            let stage = progress.stage("Deriving generators", 1 << k);
-            let basis = (0..1 << k).into_par_iter().map(Generator::Basis).map(derive);
-            Ok(basis.inspect(|_| stage.advance()).collect())
-        })
+        let stage = progress.stage("Deriving generators", 1 << k);
+        let basis = (0..1 << k).into_par_iter().map(Generator::Basis).map(derive);
+        Ok(basis.inspect(|_| stage.advance()).collect())
     }
 
     fn lagrange(&self, basis: &[Xy<Affine>], progress: &Progress) -> Result<Vec<Xy<Affine>>> {
-        cache::points("ipa-lagrange", basis.len(), || {
-            let dependent =
-                || Error::Mismatch("the cached generators are wrong; delete them".into());
-            lagrange_basis(basis, progress).ok_or_else(dependent)
-        })
+        cache::lagrange("ipa-lagrange", basis, progress)
     }
 
     fn blinder() -> Projective {

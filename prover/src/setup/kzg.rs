@@ -31,7 +31,7 @@ use crate::{
     Error, Progress, Result,
     backend::{
         committer::{Committer, Generators},
-        curve::{Xy, lagrange_basis},
+        curve::Xy,
         msm::msm,
         stock,
         transcript::ProofWriter,
@@ -125,13 +125,13 @@ impl Setup for Kzg {
             Source::Development(trapdoor) => return Ok(trapdoor.lagrange(k)),
             Source::File(file) => file,
         };
-        if let Some(lagrange) = file.lagrange(k)? {
-            powers::check_lagrange(basis, &lagrange).map_err(|cause| file.invalid(cause))?;
-            return Ok(lagrange);
+        match file.lagrange(k)? {
+            Some(lagrange) if powers::is_lagrange_basis(basis, &lagrange) => Ok(lagrange),
+            Some(_) => Err(file.invalid("its Lagrange basis does not match its powers")),
+            None => {
+                cache::lagrange(&format!("kzg-lagrange-{}", self.fingerprint()), basis, progress)
+            }
         }
-        cache::points(&format!("kzg-lagrange-{}", self.fingerprint()), basis.len(), || {
-            lagrange_basis(basis, progress).ok_or_else(|| file.invalid("its τ is a root of unity"))
-        })
     }
 
     fn blinder() -> G1 {

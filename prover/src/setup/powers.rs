@@ -4,7 +4,7 @@ use artemis_verifier::internal::scalar_bytes;
 use ff::{BatchInvert, Field};
 use group::{Curve, Group};
 use halo2_proofs::{
-    arithmetic::powers,
+    arithmetic::{CurveAffine, powers},
     halo2curves::{
         bn256::{Bn256, Fr, G1, G1Affine, G2Affine},
         pairing::Engine,
@@ -47,10 +47,10 @@ impl Trapdoor {
 }
 
 /// `Σ_j (x·root^i)^j = (x^n - 1)/(x·root^i - 1)` for each `i` below `n = 2^k`, for a random `x`.
-fn geometric_sums(x: Fr, root: Fr, k: u32) -> Secret<Fr> {
-    let mut sums: Secret<Fr> = powers(root).take(1 << k).map(|power| x * power - Fr::ONE).collect();
+fn geometric_sums<F: Field>(x: F, root: F, k: u32) -> Secret<F> {
+    let mut sums: Secret<F> = powers(root).take(1 << k).map(|power| x * power - F::ONE).collect();
     sums.iter_mut().batch_invert();
-    let numerator = x.pow([1 << k]) - Fr::ONE;
+    let numerator = x.pow([1 << k]) - F::ONE;
     sums.iter_mut().for_each(|sum| *sum *= numerator);
     sums
 }
@@ -88,15 +88,9 @@ pub fn check_basis(basis: &[Xy<G1Affine>], tau: &G2Affine) -> Result<(), &'stati
     Ok(())
 }
 
-/// Checks that both bases give one commitment to `Σ (x·X)^j`, for a random `x`.
-pub fn check_lagrange(
-    basis: &[Xy<G1Affine>],
-    lagrange: &[Xy<G1Affine>],
-) -> Result<(), &'static str> {
-    let (x, k) = (Fr::random(fresh_rng()), basis.len().ilog2());
-    let coefficients: Vec<Fr> = powers(x).take(basis.len()).collect();
-    if msm(&coefficients, basis) != msm(&geometric_sums(x, root_of_unity(k), k), lagrange) {
-        return Err("its Lagrange basis does not match its powers");
-    }
-    Ok(())
+/// Whether both bases give one commitment to `Σ (x·X)^j`, for a random `x`.
+pub fn is_lagrange_basis<C: CurveAffine>(basis: &[Xy<C>], lagrange: &[Xy<C>]) -> bool {
+    let (x, k) = (C::Scalar::random(fresh_rng()), basis.len().ilog2());
+    let coefficients: Vec<_> = powers(x).take(basis.len()).collect();
+    msm(&coefficients, basis) == msm(&geometric_sums(x, root_of_unity(k), k), lagrange)
 }

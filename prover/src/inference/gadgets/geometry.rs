@@ -25,6 +25,18 @@ pub struct Geometry {
     pub sample_pitch: usize,
 }
 
+/// How far `d` goes below zero and above it.
+fn extent(axis: &Axis) -> (usize, usize) {
+    let d = |tap| axis.reach(0, tap).div_euclid(axis.stride as isize);
+    (d(0).min(0).unsigned_abs(), d(axis.taps - 1).max(0).unsigned_abs())
+}
+
+/// The powers of `s` that one row takes, with `length` inputs and `count` outputs.
+pub fn pitch(axis: &Axis, length: usize, count: usize) -> usize {
+    let (back, ahead) = extent(axis);
+    (length.div_ceil(axis.stride) + back).max(count + ahead)
+}
+
 impl Geometry {
     /// `lengths` and `positions` are the spatial dimensions of the input and of the output.
     pub fn new(axes: &[Axis], lengths: &[usize], positions: &[usize]) -> Self {
@@ -38,23 +50,21 @@ impl Geometry {
 
     fn along(axis: &Axis, length: usize, count: usize) -> Self {
         let stride = axis.stride as isize;
-        let steps = (0..axis.taps).map(|tap| axis.reach(0, tap).div_euclid(stride));
-        let (back, ahead) = steps.fold((0, 0), |(back, ahead), d| (d.min(back), d.max(ahead)));
+        let (_, ahead) = extent(axis);
         let mut taps: BTreeMap<usize, Vec<(usize, usize)>> = BTreeMap::new();
         for tap in 0..axis.taps {
             let reach = axis.reach(0, tap);
-            let shift = (ahead - reach.div_euclid(stride)) as usize;
+            let shift = (ahead as isize - reach.div_euclid(stride)) as usize;
             taps.entry(reach.rem_euclid(stride) as usize).or_default().push((tap, shift));
         }
         let phase = |(phase, taps)| Phase {
             taps,
             elements: (phase..length).step_by(axis.stride).enumerate().collect(),
         };
-        let (back, ahead) = (back.unsigned_abs(), ahead.unsigned_abs());
         Self {
             phases: taps.into_iter().map(phase).collect(),
             outputs: (ahead..ahead + count).collect(),
-            sample_pitch: (length.div_ceil(axis.stride) + back).max(count + ahead),
+            sample_pitch: pitch(axis, length, count),
         }
     }
 

@@ -2,9 +2,7 @@
 
 use std::path::PathBuf;
 
-use artemis_prover::{
-    CircuitOptions, DEFAULT_PRECISION, Id, ImportOptions, Inputs, Preprocessing, Reveal,
-};
+use artemis_prover::{CircuitOptions, Id, ImportOptions, Inputs, Preprocessing, Reveal};
 use clap::{Args, Parser, Subcommand, ValueEnum};
 
 /// Prove that an answer came from a committed neural network, without revealing its weights.
@@ -57,9 +55,10 @@ pub struct Source {
     /// The size of a free dimension; a free batch dimension is 1 unless given
     #[arg(long = "dim", value_name = "NAME=SIZE", value_parser = dimension)]
     dimensions: Vec<(String, usize)>,
-    /// The width of activations: more is closer to the float model, and slower
-    #[arg(long, value_name = "BITS", default_value_t = DEFAULT_PRECISION)]
-    pub precision: u32,
+    /// The width of activations: more is closer to the float model, and slower [default: 15, or
+    /// more if the model needs it]
+    #[arg(long, value_name = "BITS")]
+    pub precision: Option<u32>,
 }
 
 fn dimension(text: &str) -> Result<(String, usize), &'static str> {

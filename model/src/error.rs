@@ -65,14 +65,14 @@ pub enum Error {
     ArchitectureMismatch(String),
     /// A value left the range that calibration gave its node.
     #[error(
-        "overflow at node {node:?}: {} is outside its range of {} to {}; check that the input is \
+        "overflow at node {node:?}: a value is outside its range of {} to {}; check that the input is \
          preprocessed like the calibration samples, or commit again with samples that cover it",
-        *value as f32, *low as f32, *high as f32
+        *low as f32, *high as f32
     )]
     Overflow {
         /// The node's name.
         node: String,
-        /// The value, in real units.
+        /// The value, in real units. It is a function of the weights, so no message shows it.
         value: f64,
         /// The least value that fits.
         low: f64,

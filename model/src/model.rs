@@ -80,32 +80,63 @@ impl Model {
         progress: &(dyn Fn(usize, usize) + Sync),
     ) -> Result<(QuantizedModel, Report)> {
         check_precision(precision)?;
+        let step = self.steps(samples, 2, progress)?;
+        let calibration = Calibration::measure(&self.graph, samples, precision, &step)?;
+        let quantized = lower(&self.graph, precision, Choices::Calibrated(&calibration))?;
+        let report = self.report(&quantized, samples, &step)?;
+        Ok((quantized, Report { coarsest: calibration.coarsest, ..report }))
+    }
+
+    /// Measures the error of `quantized`, which [`requantize`](Self::requantize) gave, on samples
+    /// that its scales were not chosen from.
+    pub fn compare(
+        &self,
+        quantized: &QuantizedModel,
+        samples: &Samples,
+        progress: &(dyn Fn(usize, usize) + Sync),
+    ) -> Result<Report> {
+        self.requantize(quantized.architecture())?;
+        self.report(quantized, samples, &self.steps(samples, 1, progress)?)
+    }
+
+    /// Checks that `samples` are this model's, and counts the steps of some passes over them.
+    fn steps(
+        &self,
+        samples: &Samples,
+        passes: usize,
+        progress: &(dyn Fn(usize, usize) + Sync),
+    ) -> Result<impl Fn() + Sync> {
         let lengths = samples.sample(0).into_iter().map(<[f32]>::len);
         if !lengths.eq(self.summary.inputs.iter().map(|input| size(&input.shape))) {
             return Err(Error::InvalidInput("the samples were read for another model".to_owned()));
         }
         let done = Mutex::new(0);
-        let step = || {
+        Ok(move || {
             let mut done = done.lock().unwrap_or_else(PoisonError::into_inner);
             *done += 1;
-            progress(*done, 2 * samples.count());
-        };
-        let calibration = Calibration::measure(&self.graph, samples, precision, &step)?;
-        let quantized = lower(&self.graph, precision, Choices::Calibrated(&calibration))?;
+            progress(*done, passes * samples.count());
+        })
+    }
+
+    fn report(
+        &self,
+        quantized: &QuantizedModel,
+        samples: &Samples,
+        step: &(dyn Fn() + Sync),
+    ) -> Result<Report> {
         let tract = self.file.reference(&self.summary);
         let tract = tract.filter(|tract| tract.run(&samples.sample(0)).is_ok());
         let reference = |sample: &[&[f32]]| match &tract {
             Some(tract) => tract.run(sample),
             None => own_outputs(&self.graph, sample),
         };
-        let report = Report {
-            precision,
+        Ok(Report {
+            precision: quantized.architecture().precision,
             samples: samples.count(),
-            outputs: compare(&quantized, &reference, samples, &step)?,
+            outputs: compare(quantized, &reference, samples, step)?,
             independent: tract.is_some(),
-            coarsest: calibration.coarsest,
-        };
-        Ok((quantized, report))
+            coarsest: None,
+        })
     }
 
     /// As [`quantize`](Self::quantize) at [`DEFAULT_PRECISION`], or at a higher one where that is

@@ -30,7 +30,8 @@ mod secret;
 mod setup;
 
 pub use artemis_model::{
-    DEFAULT_PRECISION, ImportOptions, Model, Preprocessing, Report, Samples, TensorSpec,
+    DEFAULT_PRECISION, Error as ModelError, ImportOptions, Model, Preprocessing, Report, Samples,
+    TensorSpec,
 };
 pub use artemis_verifier::{Commitment, Id, Scheme, Tensor};
 pub use error::{Error, Result};

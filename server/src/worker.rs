@@ -8,7 +8,9 @@ use std::{
     time::Instant,
 };
 
-use artemis_prover::{CommittedModel, Error as ProverError, Id, Progress, ProveOptions};
+use artemis_prover::{
+    CommittedModel, Error as ProverError, Id, ModelError, Progress, ProveOptions,
+};
 use axum::body::Bytes;
 
 use crate::{
@@ -72,26 +74,20 @@ impl Worker {
     }
 }
 
-/// What a caller may know of an error. An overflow's message goes on from the node's name to a
-/// hidden activation, which is a function of the weights, so the rest is neither shown nor logged.
+/// What a caller may know of an error: an overflow is theirs to mend, and the rest the operator's.
 fn redact(error: &ProverError) -> Failure {
     match error {
         ProverError::Sample { index, cause } => {
             let Failure { code, message } = redact(cause);
             Failure { code, message: format!("sample {index}: {message}") }
         }
-        ProverError::Model(cause) => {
-            let text = cause.to_string();
-            let named =
-                text.strip_prefix("overflow at node \"").and_then(|rest| rest.split_once("\": "));
-            named.map_or_else(internal_failure, |(node, _)| Failure {
-                code: "OVERFLOW",
-                message: format!(
-                    "node \"{node}\" left the range that the model was calibrated for; check that \
-                     the input is preprocessed like the calibration samples"
-                ),
-            })
-        }
+        ProverError::Model(ModelError::Overflow { node, .. }) => Failure {
+            code: "OVERFLOW",
+            message: format!(
+                "node {node:?} left the range that the model was calibrated for; check that the \
+                 input is preprocessed like the calibration samples"
+            ),
+        },
         _ => {
             tracing::error!(cause = %error, "the prover failed");
             internal_failure()

@@ -93,7 +93,7 @@ fn an_auditor_sees_coarse_scales_and_the_preprocessing() {
     let desk = Desk::new();
     // One absurd sample makes every scale so coarse that real digits round to nothing.
     desk.write("absurd.json", serde_json::json!(vec![1e6; 784]).to_string());
-    desk.ok("commit digits.onnx --calibrate absurd.json --out rigged --image-scale 1e-30 --reveal label");
+    desk.ok("commit digits.onnx --calibrate absurd.json --out rigged --precision 15 --image-scale 1e-30 --reveal label");
     desk.commit("honest", "--image-scale 1/255");
     let audit = |folder: &str| {
         let files =

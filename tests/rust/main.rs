@@ -4,6 +4,7 @@ mod audit;
 mod examples;
 mod inference;
 mod mutations;
+mod operators;
 mod outside;
 mod secrets;
 mod statements;

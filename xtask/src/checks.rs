@@ -1,17 +1,17 @@
 //! The checks behind `cargo xtask test` and `cargo xtask bundlers`.
 
 use std::ffi::OsString;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use anyhow::{Result, bail, ensure};
 
-use crate::package;
 use crate::process::{Run, announce};
 use crate::tools::browser::{Browser, CHROMIUM, FIREFOX};
 use crate::tools::rust::{self, CrossCompiler, WITHOUT_STD};
 use crate::tools::{node, python};
 use crate::workspace::{Workspace, create_folder, empty_folder, list_folder, path_from_env};
+use crate::{package, stamp};
 
 type Check = fn(&Workspace) -> Result<()>;
 
@@ -82,7 +82,10 @@ fn tsc(workspace: &Workspace) -> Result<()> {
 
 fn clippy(workspace: &Workspace) -> Result<()> {
     rust::ensure_component("clippy", "clippy")?;
-    workspace.cargo("clippy")?.args(["--all-targets", "--", "-D", "warnings"]).run()
+    workspace
+        .cargo("clippy")?
+        .args(["--all-targets", "--features", "artemis-fuzz/fuzzing", "--", "-D", "warnings"])
+        .run()
 }
 
 fn rustdoc(workspace: &Workspace) -> Result<()> {
@@ -99,6 +102,7 @@ fn rust_tests(workspace: &Workspace) -> Result<()> {
     empty_folder(&proofs)?;
     let mut cargo = workspace.cargo("test")?;
     cargo.arg("--no-fail-fast").env("ARTEMIS_TEST_PROOFS", proofs).env_remove("ARTEMIS_TEST_DATA");
+    cargo.env("ARTEMIS_TEST_ONNX_CASES", onnx_cases(workspace)?);
     // Cargo runs each test in its crate's folder, where a relative path would mean something else.
     match path_from_env("ARTEMIS_TEST_DATA")? {
         Some(data) if data.is_dir() => _ = cargo.env("ARTEMIS_TEST_DATA", data),
@@ -108,7 +112,22 @@ fn rust_tests(workspace: &Workspace) -> Result<()> {
     cargo.run()
 }
 
+/// ONNX's own node cases, written once for each version of the script and of `onnx`.
+fn onnx_cases(workspace: &Workspace) -> Result<PathBuf> {
+    const SCRIPT: &str = "tests/onnx/export_cases.py";
+    let root = workspace.cache.join("onnx-cases");
+    let cases = root.join("cases");
+    stamp::refresh(
+        &root,
+        &stamp::fingerprint(&workspace.root, &[SCRIPT, python::REQUIREMENTS])?,
+        || python::tool(workspace, "python")?.arg(SCRIPT).arg(&cases).run(),
+    )?;
+    Ok(cases)
+}
+
 fn js_tests(workspace: &Workspace) -> Result<()> {
+    // The server's and the demo's tests run the binary.
+    workspace.cargo("build")?.args(["--bin", "artemis"]).run()?;
     node_tests(workspace, &workspace.root.join("tests/js"), &[CHROMIUM, FIREFOX])
 }
 
@@ -130,6 +149,7 @@ fn node_tests(workspace: &Workspace, project: &Path, browsers: &[Browser]) -> Re
     files.retain(|file| file.to_string_lossy().ends_with(".test.js"));
     let mut node = workspace.command("node");
     node.args(["--test", "--test-reporter=spec"]).args(files).env("ARTEMIS_TEST_PROOFS", proofs);
+    node.env("ARTEMIS_BINARY", workspace.binary("artemis"));
     for browser in browsers {
         node.env(browser.variable, browser.ensure()?);
     }

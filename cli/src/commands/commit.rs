@@ -25,15 +25,32 @@ pub fn commit(arguments: &Commit, output: &Output) -> Result<Outcome> {
         options = options.kzg(Kzg::development());
     }
     let preprocessing = arguments.images.preprocessing()?;
-    options = options.preprocessing(preprocessing.clone()).precision(arguments.source.precision);
+    options = options.preprocessing(preprocessing.clone());
+    options = arguments.source.precision.into_iter().fold(options, CommitOptions::precision);
     let model = Model::import_with(&arguments.source.model, &arguments.source.options())?;
     let samples = Samples::read_with(&arguments.calibrate, &model.input_specs(), &preprocessing)?;
     let (committed, report) = CommittedModel::commit(&model, &samples, &options)?;
 
     let mut outcome = save(&committed, &arguments.out, output)?;
+    outcome.lines.push(field("precision", format_args!("{} bits", report.precision)));
     outcome.lines.extend(describe_report(&report));
+    warn_if_coarse(&report, output);
     outcome.json["calibration"] = serde_json::to_value(&report)?;
     Ok(outcome)
+}
+
+/// The share of an output's size that rounding may cost before it earns a warning.
+const NOTABLE_ERROR: f64 = 0.02;
+
+fn warn_if_coarse(report: &Report, output: &Output) {
+    let worst = report.outputs.iter().map(|error| error.relative_error).fold(0.0, f64::max);
+    if let Some(coarse) = report.coarsest.as_ref().filter(|_| worst > NOTABLE_ERROR) {
+        output.warn(format_args!(
+            "an output is {:.0}% off the float model's; the coarsest node is {:?}, with steps of {} \
+             for values of about {}; try a higher --precision",
+            100.0 * worst, coarse.node, brief(coarse.step), brief(coarse.typical)
+        ));
+    }
 }
 
 /// A line for each output's error against the float model.

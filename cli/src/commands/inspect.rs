@@ -1,7 +1,7 @@
 //! `inspect`.
 
 use anyhow::Result;
-use artemis_prover::{CircuitOptions, Estimate, Model, Scheme};
+use artemis_prover::{CircuitOptions, DEFAULT_PRECISION, Estimate, Model, Scheme};
 use serde_json::json;
 
 use crate::{
@@ -46,14 +46,10 @@ pub fn inspect(arguments: &Inspect) -> Result<Outcome> {
 
 fn add_estimates(outcome: &mut Outcome, source: &Source) -> Result<()> {
     let model = Model::import_with(&source.model, &source.options())?;
+    let precision = source.precision.unwrap_or(DEFAULT_PRECISION);
     outcome.lines.push("Every node can be proved. On two cores, expect about:".into());
     for scheme in [Scheme::Kzg, Scheme::Ipa] {
-        let (json, line) = match Estimate::new(
-            &model,
-            source.precision,
-            scheme,
-            CircuitOptions::new(),
-        ) {
+        let (json, line) = match Estimate::new(&model, precision, scheme, CircuitOptions::new()) {
             Ok(Estimate { k, seconds, memory_bytes, proof_bytes, .. }) => (
                 json!({"k": k, "seconds": seconds, "memoryBytes": memory_bytes, "proofBytes": proof_bytes}),
                 format!(

@@ -86,7 +86,7 @@ fn inputs_round_to_even_and_are_checked() {
     let model = model(vec![(&[4], Op::Input { bits: 8 })], &[]).unwrap();
     let quantize = |values: &[f32]| model.quantize_inputs(&[values]);
     assert_eq!(quantize(&[0.25, 0.75, -64.25, 63.5]).unwrap(), [[0, 2, -128, 127]]);
-    assert_fails(quantize(&[0.0, 0.0, 0.0, 63.75]), "64 is outside its range of -64 to 63.5");
+    assert_fails(quantize(&[0.0, 0.0, 0.0, 63.75]), "a value is outside its range of -64 to 63.5");
     assert_fails(quantize(&[0.0, f32::NAN, 0.0, 0.0]), "NaN at element 1");
     assert_fails(quantize(&[0.0]), "but 1 values were given");
     assert_fails(model.evaluate(&[vec![0, 0, 0, 128]]), "overflow at node \"n0\"");

@@ -52,7 +52,7 @@ fn nothing_wraps_around() {
     }
     let not = Net::new(&[2]).typed(DataType::Bool).then("y = Not x");
     assert_eq!(run(&not, &[0.0, 1.0], 15).unwrap(), [1.0, 0.0]);
-    assert_fails(run(&not, &[0.0, -1.0], 15), "-1 is outside its range of 0 to 1");
+    assert_fails(run(&not, &[0.0, -1.0], 15), "a value is outside its range of 0 to 1");
 }
 
 #[test]
@@ -93,7 +93,10 @@ fn a_lookup_reads_a_secret_table_even_by_float_ids() {
     let net = Net::new(&[3]).constant("t", &[40_000, 1], &table);
     let net = net.with("i = Cast x", &[int("to", 6)]).then("y = Gather t i");
     assert_eq!(run(&net, &[0.0, 39_997.0, -1.0], 15).unwrap(), [1.0, 1.25, 1.75]);
-    assert_fails(run(&net, &[0.0, 0.0, 40_000.0], 15), "40000 is outside its range of 0 to 39999");
+    assert_fails(
+        run(&net, &[0.0, 0.0, 40_000.0], 15),
+        "a value is outside its range of 0 to 39999",
+    );
     let sketch = net.import().unwrap().sketch(15).unwrap();
     assert_eq!(sketch.weight_count(), 40_000);
     assert!(sketch.nodes.iter().any(|node| matches!(node.op, Op::OneHot(_))));

@@ -51,8 +51,8 @@ fn the_headroom_is_two_to_four_times() {
     let run = |x: f32| quantized.evaluate(&quantized.quantize_inputs(&[&[x]])?);
     assert_eq!(run(2.5).unwrap(), [[0]]);
     assert_eq!(run(-2.5).unwrap(), [[(7.5 * 4096.0) as i64]]);
-    assert_fails(run(3.0), "node \"m\": -9 is outside its range of -7.99");
-    assert_fails(run(5.0), "node \"x\": 5 is outside its range of -4 to 3.99");
+    assert_fails(run(3.0), "node \"m\": a value is outside its range of -7.99");
+    assert_fails(run(5.0), "node \"x\": a value is outside its range of -4 to 3.99");
 }
 
 #[test]

@@ -50,7 +50,10 @@ impl CommittedModel {
         options: &CommitOptions,
     ) -> Result<(Self, Report)> {
         let calibrating = |done, total| options.progress.report("Calibrating", done, total);
-        let (quantized, report) = model.quantize(samples, options.precision, &calibrating)?;
+        let (quantized, report) = match options.precision {
+            Some(precision) => model.quantize(samples, precision, &calibrating)?,
+            None => model.quantize_auto(samples, &calibrating)?,
+        };
         Ok((Self::commit_quantized(&quantized, options)?, report))
     }
 

@@ -1,6 +1,6 @@
 //! The choices that a model's owner may make. Each has a default.
 
-use artemis_model::{DEFAULT_PRECISION, Preprocessing};
+use artemis_model::Preprocessing;
 
 use crate::{Kzg, Opening, Progress};
 
@@ -72,24 +72,17 @@ impl CircuitOptions {
 }
 
 /// How to commit to a model.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct CommitOptions {
     pub(crate) kzg: Option<Kzg>,
-    pub(crate) precision: u32,
+    pub(crate) precision: Option<u32>,
     pub(crate) preprocessing: Preprocessing,
     pub(crate) circuit: CircuitOptions,
     pub(crate) progress: Progress,
 }
 
-impl Default for CommitOptions {
-    fn default() -> Self {
-        let (preprocessing, circuit, progress) = Default::default();
-        Self { kzg: None, precision: DEFAULT_PRECISION, preprocessing, circuit, progress }
-    }
-}
-
 impl CommitOptions {
-    /// IPA, which needs no trusted setup, at the default precision.
+    /// IPA, which needs no trusted setup, at the default precision or the higher one that the model needs.
     pub fn new() -> Self {
         Self::default()
     }
@@ -101,7 +94,7 @@ impl CommitOptions {
 
     /// The width of activations in bits. More is closer to the float model, and slower.
     pub fn precision(self, precision: u32) -> Self {
-        Self { precision, ..self }
+        Self { precision: Some(precision), ..self }
     }
 
     /// How images become the model's input. The key records it, so it is given only once.

@@ -9,7 +9,7 @@ use crate::process::{Run, announce, command};
 use crate::stamp;
 use crate::workspace::Workspace;
 
-const REQUIREMENTS: &str = "xtask/requirements.txt";
+pub const REQUIREMENTS: &str = "xtask/requirements.txt";
 const REMEDY: &str = "install Python 3.11 or later, with its venv module, as `python3`";
 
 /// A command for a tool that `xtask/requirements.txt` lists.

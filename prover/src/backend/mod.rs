@@ -13,6 +13,7 @@ pub mod columns;
 pub mod committer;
 pub mod curve;
 pub mod export;
+mod jacobian;
 pub mod keys;
 pub mod msm;
 pub mod pallas;

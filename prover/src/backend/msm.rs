@@ -5,18 +5,17 @@
 
 use artemis_verifier::internal::scalar_bytes;
 use ff::{Field, PrimeField};
-use group::Group;
 use halo2_proofs::arithmetic::CurveAffine;
 use rayon::prelude::*;
 
-use super::curve::Xy;
+use super::{curve::Xy, jacobian::Jacobian};
 use crate::secret::Secret;
 
 /// Scalars up to each width are multiplied together, so that a few blinders cost little.
 const WIDTHS: [u32; 3] = [16, 64, 256];
 /// Field multiplications to add a point to a bucket, and to fold a bucket into the total.
 const POINT_COST: usize = 7;
-const BUCKET_COST: usize = 30;
+const BUCKET_COST: usize = 20;
 
 #[derive(Clone, Copy)]
 struct Term {
@@ -64,21 +63,22 @@ pub fn msm<C: CurveAffine>(scalars: &[C::Scalar], bases: &[Xy<C>]) -> C::CurveEx
     let mut terms = Secret::from(terms);
     let class = |term: &Term| WIDTHS.iter().position(|&width| term.bits() <= width);
     terms.sort_unstable_by_key(class);
-    terms.chunk_by(|a, b| class(a) == class(b)).map(|terms| pippenger(terms, bases)).sum()
+    let sums = terms.chunk_by(|a, b| class(a) == class(b)).map(|terms| pippenger(terms, bases));
+    sums.fold(Jacobian::IDENTITY, Jacobian::plus).into_halo2()
 }
 
-fn pippenger<C: CurveAffine>(terms: &[Term], bases: &[Xy<C>]) -> C::CurveExt {
+fn pippenger<C: CurveAffine>(terms: &[Term], bases: &[Xy<C>]) -> Jacobian<C> {
     let bits = terms.iter().map(Term::bits).max().unwrap_or(0) + 1;
     let cost = |&width: &u32| {
         bits.div_ceil(width) as usize * (terms.len() * POINT_COST + (BUCKET_COST << (width - 1)))
     };
     let width = (1..=18).min_by_key(cost).unwrap_or(1);
-    let windows: Vec<C::CurveExt> = (0..bits.div_ceil(width))
+    let windows: Vec<Jacobian<C>> = (0..bits.div_ceil(width))
         .into_par_iter()
         .map(|window| window_sum(terms, bases, window * width, width))
         .collect();
-    windows.into_iter().rfold(C::CurveExt::identity(), |sum, window| {
-        (0..width).fold(sum, |sum, _| sum.double()) + window
+    windows.into_iter().rfold(Jacobian::IDENTITY, |sum, window| {
+        (0..width).fold(sum, |sum, _| sum.double()).plus(window)
     })
 }
 
@@ -88,7 +88,7 @@ fn window_sum<C: CurveAffine>(
     bases: &[Xy<C>],
     start: u32,
     width: u32,
-) -> C::CurveExt {
+) -> Jacobian<C> {
     let digits: Secret<i32> = terms.iter().map(|term| term.digit(start, width)).collect();
     let bucket = |digit: i32| (digit.unsigned_abs() as usize).checked_sub(1);
     let mut sizes = vec![0; 1 << (width - 1)];
@@ -109,22 +109,23 @@ fn window_sum<C: CurveAffine>(
         }
     }
 
-    // An inversion costs as much as dozens of additions, so the last few are projective.
+    // An inversion costs as much as dozens of additions, so the last few are Jacobian.
     while sizes.iter().map(|size| size / 2).sum::<usize>() >= 32 {
         halve_buckets(&mut points, &mut sizes);
     }
     let mut points = points.iter().rev();
-    let (mut running, mut sum) = (C::CurveExt::identity(), C::CurveExt::identity());
+    let (mut running, mut sum) = (Jacobian::IDENTITY, Jacobian::IDENTITY);
     for &size in sizes.iter().rev().skip_while(|&&size| size == 0) {
-        points.by_ref().take(size).for_each(|point| running += point.affine());
-        sum += running;
+        running = points.by_ref().take(size).fold(running, Jacobian::plus_affine);
+        sum = sum.plus(running);
     }
     sum
 }
 
 /// Adds the points of each bucket in pairs. The buckets lie one after another in `points`.
 fn halve_buckets<C: CurveAffine>(points: &mut Vec<Xy<C>>, sizes: &mut [usize]) {
-    // Each slope as a fraction, with its numerator times all the denominators before it.
+    // Each slope as a fraction, with its numerator times all the denominators before it, and
+    // whether the two points cancel.
     let mut slopes = Vec::with_capacity(points.len() / 2);
     let mut product = C::Base::ONE;
     let mut rest = &points[..];
@@ -132,17 +133,17 @@ fn halve_buckets<C: CurveAffine>(points: &mut Vec<Xy<C>>, sizes: &mut [usize]) {
         let bucket;
         (bucket, rest) = rest.split_at(size);
         for [a, b] in bucket.as_chunks().0 {
-            let run = b.x - a.x;
-            let (rise, run) = match run.is_zero_vartime() {
-                false => (b.y - a.y, run),
+            let vertical = a.x == b.x;
+            let (rise, run) = match vertical {
+                false => (b.y - a.y, b.x - a.x),
                 true => (a.x.square().double() + a.x.square(), a.y.double()),
             };
-            slopes.push((rise * product, run));
+            slopes.push((rise * product, run, vertical && a.y != b.y));
             product *= run;
         }
     }
     let mut inverse = product.invert().expect("y is never zero on a curve of odd order");
-    for (slope, run) in slopes.iter_mut().rev() {
+    for (slope, run, _) in slopes.iter_mut().rev() {
         *slope *= inverse;
         inverse *= *run;
     }
@@ -151,9 +152,8 @@ fn halve_buckets<C: CurveAffine>(points: &mut Vec<Xy<C>>, sizes: &mut [usize]) {
     for size in sizes {
         let first = written;
         for _ in 0..*size / 2 {
-            let (a, b, (slope, _)) = (points[read], points[read + 1], slopes[pair]);
+            let (a, b, (slope, _, opposite)) = (points[read], points[read + 1], slopes[pair]);
             (read, pair) = (read + 2, pair + 1);
-            let opposite = (b.x - a.x).is_zero_vartime() && a.y != b.y;
             if !opposite {
                 let x = slope.square() - a.x - b.x;
                 points[written] = Xy { x, y: slope * (a.x - x) - a.y };
@@ -171,7 +171,7 @@ fn halve_buckets<C: CurveAffine>(points: &mut Vec<Xy<C>>, sizes: &mut [usize]) {
 
 #[cfg(test)]
 mod tests {
-    use group::Curve;
+    use group::{Curve, Group};
     use halo2_proofs::{
         arithmetic::best_multiexp,
         halo2curves::bn256::{Fr, G1, G1Affine},

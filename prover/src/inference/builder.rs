@@ -7,6 +7,9 @@ use super::program::{Axis, Lookups, Mode, ONE, Program, Step, Table, Units, Vect
 /// Longer dot products are split, so that each fits in a bank with little waste.
 pub const LONGEST_DOT: usize = 64;
 
+/// A run of one wire this long is cheaper as a geometric sum than as copies.
+const SHORTEST_REPEAT: usize = 16;
+
 /// Cells seen as the coefficients of a polynomial, from `X^shift` on.
 #[derive(Clone, Debug)]
 pub struct Poly {
@@ -19,8 +22,8 @@ pub struct Poly {
 
 #[derive(Clone, Debug)]
 pub enum Coefficients {
-    /// One cell, which is its own digest.
-    Single,
+    /// Copies of one wire.
+    Repeated(Wire),
     Vector(u32),
     /// Linked values, from this index on.
     Linked(usize),
@@ -28,7 +31,7 @@ pub enum Coefficients {
 
 impl Poly {
     pub fn single(wire: Wire) -> Self {
-        Self { digest: wire, shift: 0, length: 1, coefficients: Coefficients::Single }
+        Self { digest: wire, shift: 0, length: 1, coefficients: Coefficients::Repeated(wire) }
     }
 }
 
@@ -135,6 +138,16 @@ impl Builder {
         power
     }
 
+    /// `1 + z + … + z^(count-1)` for an axis's challenge `z`.
+    fn geometric_sum(&mut self, axis: Axis, count: usize) -> Wire {
+        if count == 1 {
+            return ONE;
+        }
+        let (half, lift) = (self.geometric_sum(axis, count / 2), self.power(axis, count / 2));
+        let odd_one = (count % 2 == 1).then(|| (self.power(axis, count - 1), ONE));
+        self.dot(&[(half, ONE), (half, lift)].into_iter().chain(odd_one).collect::<Vec<_>>())
+    }
+
     /// The polynomial whose coefficients are copies of `wires`.
     pub fn poly(&mut self, axis: Axis, wires: &[Wire]) -> Poly {
         let shift = wires.iter().position(|&wire| wire != ZERO).unwrap_or(0);
@@ -142,7 +155,13 @@ impl Builder {
         if end - shift == 1 {
             return Poly { shift, ..Poly::single(wires.get(shift).copied().unwrap_or(ZERO)) };
         }
-        let length = end - shift;
+        let (length, first) = (end - shift, wires[shift]);
+        if length >= SHORTEST_REPEAT && wires[shift..end].iter().all(|&wire| wire == first) {
+            let ones = self.geometric_sum(axis, length);
+            let (digest, coefficients) =
+                (self.dot(&[(first, ones)]), Coefficients::Repeated(first));
+            return Poly { digest, shift, length, coefficients };
+        }
         let vector = *self.vectors.entry((axis, wires[shift..end].into())).or_insert_with_key(
             |(_, sources)| {
                 let index = self.program.vectors.len() as u32;

@@ -95,7 +95,7 @@ impl Witness {
 
     fn coefficient(&self, program: &Program, poly: &Poly, index: usize) -> i128 {
         match poly.coefficients {
-            Coefficients::Single => self.get(program, poly.digest),
+            Coefficients::Repeated(wire) => self.get(program, wire),
             Coefficients::Vector(group) => self.vectors[group as usize][index],
             Coefficients::Linked(start) => self.linked[start + index].into(),
         }
@@ -115,10 +115,15 @@ impl Witness {
         sums.par_chunks_mut(band * length).enumerate().for_each(|(task, sums)| {
             let own = task * band..task * band + sums.len() / length;
             for term in terms {
-                let single = [self.coefficient(program, &term.signal, 0)];
+                let repeated: Secret<i128>;
                 let signal = match term.signal.coefficients {
                     Coefficients::Vector(group) => &self.vectors[group as usize][..],
-                    _ => &single,
+                    _ => {
+                        repeated =
+                            vec![self.coefficient(program, &term.signal, 0); term.signal.length]
+                                .into();
+                        &repeated[..]
+                    }
                 };
                 for (tap, shift) in &term.taps {
                     let first = term.channel + tap.shift;

@@ -195,6 +195,14 @@ pub fn gadgets() -> Vec<(&'static str, Case)> {
                 g.node(&[2], Op::Sum(vec![times(x, 1000)]))
             }),
         ),
+        (
+            "a weight broadcast over many cells",
+            case(|g| {
+                let (x, w) = (g.input(&[21]), g.weight(&[1]));
+                let spread = g.node(&[21], Op::View { input: w, offset: 0, strides: vec![0] });
+                g.linear(&[21], None, &[times(x, 1), times(spread, 2)], 1, false)
+            }),
+        ),
         ("maximum", pool(Op::Max)),
         ("minimum", pool(Op::Min)),
         (

@@ -14,7 +14,7 @@ use crate::measure::{Measured, Runner};
 /// Run it with nothing else running. Outside models come from ARTEMIS_TEST_DATA.
 #[derive(Parser)]
 struct Options {
-    /// An outside model's name, or a folder with model.onnx, calibrate.np[yz] and one.np[yz]
+    /// An outside model's name, or a folder with model.onnx, calibrate.json and one.json
     #[arg(long = "model", default_values = ["mnist8", "mnist-paper", "resnet8", "resnet20"])]
     models: Vec<String>,
     /// The schemes to measure
@@ -36,11 +36,7 @@ fn files(name: &str, data: Option<&Path>, scratch: &Path) -> Result<[PathBuf; 3]
     }
     let folder = Path::new(name);
     ensure!(folder.is_dir(), "{name} is neither an outside model nor a folder");
-    let samples = |stem: &str| {
-        let npz = folder.join(stem).with_extension("npz");
-        if npz.exists() { npz } else { npz.with_extension("npy") }
-    };
-    Ok([folder.join("model.onnx"), samples("calibrate"), samples("one")])
+    Ok(["model.onnx", "calibrate.json", "one.json"].map(|file| folder.join(file)))
 }
 
 fn main() -> Result<()> {

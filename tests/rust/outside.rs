@@ -37,11 +37,14 @@ fn check_accuracy(model: &Outside, prepared: &Prepared, shape: &[usize], scores:
         };
         let float =
             error(float_outputs(prepared, shape).concat().into_iter().map(f64::from).collect());
-        return assert!((error(scores) / float - 1.0).abs() <= 0.01);
+        let (count, own) = (scores.len() as f64, error(scores));
+        println!("{}: mean squared error {:.3}", model.file, own / count);
+        return assert!((own / float - 1.0).abs() <= 0.01);
     };
     let classes: Vec<usize> = rows.iter().map(|row| arg_max(row)).collect();
     let correct =
         classes.iter().zip(&prepared.labels).filter(|(class, label)| class == label).count();
+    println!("{}: {correct}/{count}", model.file);
     assert!(
         correct.abs_diff(float_correct) as f64 <= 0.005 * count as f64,
         "{correct} right, not {float_correct}"

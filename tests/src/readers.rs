@@ -7,7 +7,8 @@ use std::{fs, sync::LazyLock};
 
 use artemis_model::{Architecture, QuantizedModel, architecture::Node};
 use artemis_prover::{
-    CircuitOptions, Estimate, InputFormat, Kzg, Opening, Preprocessing, Samples, Scheme, TensorSpec,
+    CircuitOptions, Estimate, InputFormat, Kzg, Model, Opening, Preprocessing, Samples, Scheme,
+    TensorSpec,
 };
 use artemis_verifier::{Commitment, Expected, Id, Trust, Verifier, internal::Key};
 
@@ -15,13 +16,14 @@ use artemis_verifier::{Commitment, Expected, Id, Trust, Verifier, internal::Key}
 pub type Reader = fn(&[u8]) -> bool;
 
 /// Every reader, by the name of its fuzz target.
-pub const READERS: [(&str, Reader); 6] = [
+pub const READERS: [(&str, Reader); 7] = [
     ("key", key),
     ("proof", proof),
     ("opening", opening),
     ("srs", srs),
     ("architecture", architecture),
     ("samples", samples),
+    ("tflite", tflite),
 ];
 
 const KEY: &[u8] = include_bytes!("../stored/v1/kzg/model.key");
@@ -102,4 +104,12 @@ pub fn samples(bytes: &[u8]) -> bool {
         true
     };
     [&[1, 1, 28, 28][..], &[1, 3], &[1, 2, 2, 3]].map(accepts).contains(&true)
+}
+
+/// A TFLite file is described or refused. ONNX files are parsed by prost and tract, not by us.
+pub fn tflite(bytes: &[u8]) -> bool {
+    let file = tempfile::NamedTempFile::new().expect("there is a folder for temporary files");
+    fs::write(&file, bytes).expect("the file is writable");
+    bytes.get(4..8) == Some(b"TFL3")
+        && Model::inspect(&file).is_ok_and(|summary| summary.unsupported.is_empty())
 }

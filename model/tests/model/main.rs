@@ -9,7 +9,6 @@ mod integers;
 mod node_cases;
 mod operators;
 mod quantization;
-mod real_models;
 mod samples;
 mod support;
 mod transformers;

@@ -1,0 +1,5 @@
+//! See `artemis_tests::readers::tflite`.
+
+#![no_main]
+
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| _ = artemis_tests::readers::tflite(bytes));

@@ -2,4 +2,6 @@
 
 #![no_main]
 
-libfuzzer_sys::fuzz_target!(|bytes: &[u8]| _ = artemis_tests::readers::key(bytes));
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+    artemis_tests::readers::key(bytes);
+});

@@ -191,7 +191,7 @@ mod tests {
             let coordinates: Vec<_> = bases.iter().map(|base| Xy::of(base).unwrap()).collect();
             for bits in [1, 8, 15, 16, 17, 63, 64, 65, 126, 254] {
                 let scalar = |index: usize| match bits {
-                    254 if index % 3 > 0 => Fr::random(&mut rng),
+                    254 if !index.is_multiple_of(3) => Fr::random(&mut rng),
                     254 => integer(index as i128 - 9),
                     _ => integer(rng.gen_range(-(1i128 << bits)..=1 << bits)),
                 };

@@ -148,10 +148,10 @@ impl<F: PrimeField> Sample<F> {
             .cell();
         match self.flaw {
             Some(Flaw::BlindingRow) => {
-                drop(region.assign_advice(config.cells[0], 30, Value::known(F::ONE)))
+                region.assign_advice(config.cells[0], 30, Value::known(F::ONE));
             }
             Some(Flaw::UnknownValue) => {
-                drop(region.assign_advice(config.cells[0], 22, Value::<F>::unknown()))
+                region.assign_advice(config.cells[0], 22, Value::<F>::unknown());
             }
             Some(Flaw::CopyWithoutEquality) => region.constrain_equal(spare, spare),
             _ => {}

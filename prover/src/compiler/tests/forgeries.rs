@@ -162,15 +162,10 @@ fn every_constraint_of_the_link_alone_stops_a_forgery() {
 fn no_accumulator_can_be_bent_to_the_committed_value<S: Setup + Clone>(setup: &S) {
     let fixture = Fixture::new(setup, Kind::Phased);
     let (other, mask) = (changed(&fixture.circuit, 7), Blinded::mask());
-    for site in 0..SITES.len() {
+    for (site, (name, _)) in SITES.into_iter().enumerate() {
         let bender = bender(&fixture, &other, &mask, site);
         let proof = fixture.finish(&other, &bender, &bender.linked.link, &mask, &fixture.openings);
-        assert_eq!(
-            fixture.verify(&proof),
-            Err(Rejection::InvalidProof(Check::Circuit)),
-            "{:?}",
-            SITES[site]
-        );
+        assert_eq!(fixture.verify(&proof), Err(Rejection::InvalidProof(Check::Circuit)), "{name}");
     }
 }
 

@@ -1,0 +1,87 @@
+"""An exported model's folder: writing it, and the `compare` command that reads it."""
+
+import argparse
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+import onnx
+
+MIN_COSINE = 0.99
+
+# Each input's values by its name, with the samples along the first axis.
+Samples = dict[str, np.ndarray]
+
+
+def write(path: Path, content: bytes) -> None:
+    partial = path.with_suffix(".partial")
+    partial.write_bytes(content)
+    partial.replace(path)
+
+
+def save(out: Path, model: onnx.ModelProto, calibration: Samples, test: Samples) -> None:
+    out.mkdir(parents=True, exist_ok=True)
+    write(out / "model.onnx", model.SerializeToString())
+    first = {name: values[:1] for name, values in test.items()}
+    for stem, samples in [("calibrate", calibration), ("test", test), ("one", first)]:
+        lists = {name: values.tolist() for name, values in samples.items()}
+        write(out / f"{stem}.json", json.dumps(lists).encode())
+
+
+def reference(out: Path) -> np.ndarray:
+    """onnxruntime's output for test.json, with a row for each sample."""
+    # Exporting does not need it.
+    import onnxruntime
+
+    test = json.loads((out / "test.json").read_text())
+    session = onnxruntime.InferenceSession(str(out / "model.onnx"))
+    types = {"tensor(float)": np.float32, "tensor(int64)": np.int64}
+    inputs = {own.name: np.array(test[own.name], types[own.type]) for own in session.get_inputs()}
+    rows = []
+    for sample in zip(*inputs.values(), strict=True):
+        feed = {name: values[None] for name, values in zip(inputs, sample, strict=True)}
+        rows.append(session.run(None, feed)[0].ravel())
+    return np.array(rows, np.float64)
+
+
+def compare(out: Path, results: Path) -> None:
+    remedy = f"give what `artemis run --json` prints for {out / 'test.json'}"
+    try:
+        found = np.array(json.loads(results.read_text())["outputs"][0]["values"], np.float64)
+    except (OSError, ValueError, LookupError, TypeError) as error:
+        sys.exit(f"cannot read outputs from {results} ({error}): {remedy}")
+    if not (out / "model.onnx").is_file() or not (out / "test.json").is_file():
+        sys.exit(f"{out} lacks model.onnx or test.json: give the folder that `export` wrote")
+    expected = reference(out)
+    if found.size != expected.size:
+        sys.exit(f"{results} has {found.size} values, not {expected.size}: {remedy}")
+    found = found.reshape(expected.shape)
+    samples, width = expected.shape
+    measure = "least"
+    if width == 1:
+        # Any two probabilities have a cosine of 1, so compare how they vary between samples.
+        found, expected = (found - expected.mean()).T, (expected - expected.mean()).T
+        measure = "as one centred vector"
+    lengths = np.linalg.norm(found, axis=1) * np.linalg.norm(expected, axis=1)
+    cosine = ((found * expected).sum(axis=1) / lengths).min()
+    print(f"cosine over {samples} samples: {measure} {cosine:.5f}")
+    print(f"largest difference: {np.abs(found - expected).max():.2g}")
+    if not cosine >= MIN_COSINE:
+        sys.exit(f"the cosine is under {MIN_COSINE}")
+
+
+def parse_arguments(description: str | None, names: list[str] | None = None) -> argparse.Namespace:
+    """Reads `export [NAME] OUT` or `compare OUT FILE`."""
+    parser = argparse.ArgumentParser(
+        description=description, formatter_class=argparse.RawTextHelpFormatter
+    )
+    commands = parser.add_subparsers(dest="command", required=True)
+    export = commands.add_parser("export")
+    if names:
+        export.add_argument("name", choices=names)
+    export.add_argument("out", type=Path)
+    comparison = commands.add_parser("compare")
+    comparison.add_argument("out", type=Path)
+    comparison.add_argument("results", type=Path)
+    return parser.parse_args()

@@ -26,6 +26,9 @@ struct Options {
     /// Proofs of each model; the one of median time is reported
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u16).range(1..))]
     runs: u16,
+    /// Leave each key and proof in this folder, as MODEL-SCHEME.key and MODEL-SCHEME.proof
+    #[arg(long, value_name = "FOLDER")]
+    keep: Option<PathBuf>,
 }
 
 /// A model file, its calibration samples and one input.
@@ -70,9 +73,12 @@ fn main() -> Result<()> {
             };
             let Measured { commit, prove, peak_bytes, proof_bytes, verify } =
                 runner.measure(options.runs, !options.dev_srs)?;
+            let label = Path::new(name).file_name().unwrap_or_default().display();
+            if let Some(folder) = &options.keep {
+                runner.keep(folder, &format!("{label}-{scheme}"))?;
+            }
             println!(
-                "| `{}` | {} | {commit:.2} s | {prove:.2} s | {:.2} s | {:.2} GB | {:.1} kB | {:.0} ms |",
-                Path::new(name).file_name().unwrap_or_default().display(),
+                "| `{label}` | {} | {commit:.2} s | {prove:.2} s | {:.2} s | {:.2} GB | {:.1} kB | {:.0} ms |",
                 scheme.to_uppercase(),
                 prove * yardstick::REFERENCE / yardstick,
                 peak_bytes as f64 / 1e9,

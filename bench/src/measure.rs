@@ -54,9 +54,22 @@ fn artemis(arguments: impl FnOnce(&mut Command) -> &mut Command) -> Result<Proce
 }
 
 impl Runner<'_> {
+    fn outputs(&self) -> (PathBuf, PathBuf) {
+        (self.scratch.join("committed"), self.scratch.join("proof"))
+    }
+
+    /// Copies the last key and proof to `NAME.key` and `NAME.proof` in `folder`.
+    pub fn keep(&self, folder: &Path, name: &str) -> Result<()> {
+        let (committed, proof) = self.outputs();
+        fs::create_dir_all(folder)?;
+        fs::copy(committed.join("public/model.key"), folder.join(format!("{name}.key")))?;
+        fs::copy(proof, folder.join(format!("{name}.proof")))?;
+        Ok(())
+    }
+
     /// With `warm_up`, a first commitment fills the cache of parameters and is not timed.
     pub fn measure(&self, runs: u16, warm_up: bool) -> Result<Measured> {
-        let (folder, proof) = (self.scratch.join("committed"), self.scratch.join("proof"));
+        let (folder, proof) = self.outputs();
         let commit = || {
             let _ = fs::remove_dir_all(&folder);
             artemis(|command| {

@@ -88,6 +88,11 @@ fn redact(error: &ProverError) -> Failure {
                  input is preprocessed like the calibration samples"
             ),
         },
+        // Its message has the caller's value, which must stay out of the log.
+        ProverError::Model(ModelError::InvalidInput(_)) => Failure {
+            code: "INVALID_INPUT",
+            message: "an integer input must hold whole numbers of magnitude under 2^24".into(),
+        },
         _ => {
             tracing::error!(cause = %error, "the prover failed");
             internal_failure()

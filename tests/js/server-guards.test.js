@@ -181,6 +181,7 @@ describe("a server with a token", () => {
       for (const given of [undefined, "Bearer ", `Bearer ${TOKEN}x`, `Basic ${TOKEN}`, TOKEN]) {
         const response = await fetch(url, { method, headers: given && { authorization: given } });
         assert.equal(response.headers.get("www-authenticate"), "Bearer");
+        assert.equal(response.headers.get("connection"), "close");
         await assertError(response, 401, "UNAUTHORIZED");
       }
     }

@@ -128,6 +128,8 @@ describe("a server of three models", () => {
       ["INVALID_INPUT", /picture/, { inputs: { picture: digit(1) } }],
       ["INVALID_INPUT", /proves 1 at a time/, `${digit(1)}\n${digit(2)}`],
       ["INVALID_INPUT", /empty|no /, ""],
+      ["INVALID_INPUT", /NaN/, '{"image": [NaN]}'],
+      ["INVALID_REQUEST", /finite/, '{"inputs": {"image": [NaN]}}'],
       ["INVALID_REQUEST", /EOF/, '{"inputs": ['],
       ["INVALID_REQUEST", /unknown field `contxt`/, { ...good, contxt: "a" }],
       ["INVALID_REQUEST", /must be/, { inputs: 5 }],

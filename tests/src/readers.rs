@@ -26,8 +26,11 @@ pub const READERS: [(&str, Reader); 7] = [
     ("tflite", tflite),
 ];
 
-const KEY: &[u8] = include_bytes!("../stored/v1/kzg/model.key");
-const PROOF: &[u8] = include_bytes!("../stored/v1/kzg/proof.bin");
+/// A stored key and proof for each scheme.
+const STORED: [(&[u8], &[u8]); 2] = [
+    (include_bytes!("../stored/v1/kzg/model.key"), include_bytes!("../stored/v1/kzg/proof.bin")),
+    (include_bytes!("../stored/v1/ipa/model.key"), include_bytes!("../stored/v1/ipa/proof.bin")),
+];
 
 fn load(bytes: &[u8], key: &Key) -> Option<Verifier> {
     Verifier::new(bytes, &key.fingerprint().into_iter().fold(Trust::new(), Trust::srs)).ok()
@@ -39,21 +42,31 @@ pub fn key(bytes: &[u8]) -> bool {
     let Ok(key) = Key::from_bytes(bytes) else { return false };
     assert!(key.to_bytes() == bytes);
     // Deriving many IPA generators is allowed, but would slow the search.
-    let quick = key.scheme() == Scheme::Kzg || key.circuit.k.max(key.link_k()) <= 6;
+    let quick = key.scheme() == Scheme::Kzg || key.circuit.k.max(key.link_k()) <= 11;
     if let Some(verifier) = quick.then(|| load(bytes, &key)).flatten() {
-        let blank = [&PROOF[..10], &verifier.info().model_id.0, &[0; 1 << 14]].concat();
-        assert!(verifier.verify(&blank, &Expected::new()).is_err());
+        // With a stored proof's messages, a key of the same shape is checked to the very end.
+        let (own, proof) = STORED[usize::from(key.scheme() == Scheme::Ipa)];
+        let relabelled = [&proof[..10], &verifier.info().model_id.0, &proof[42..]].concat();
+        assert_eq!(
+            verifier.verify(&relabelled, &Expected::new().context(b"stored")).is_ok(),
+            bytes == own
+        );
     }
     true
 }
 
-/// Nothing but the stored proof verifies under the stored key.
+/// Nothing but the stored proof verifies under each stored key.
 pub fn proof(bytes: &[u8]) -> bool {
-    static VERIFIER: LazyLock<Verifier> =
-        LazyLock::new(|| load(KEY, &Key::from_bytes(KEY).expect("it is a key")).expect("it loads"));
-    let valid = VERIFIER.verify(bytes, &Expected::new().context(b"stored")).is_ok();
-    assert_eq!(valid, bytes == PROOF);
-    valid
+    static VERIFIERS: LazyLock<[Verifier; 2]> = LazyLock::new(|| {
+        STORED.map(|(key, _)| {
+            load(key, &Key::from_bytes(key).expect("it is a key")).expect("it loads")
+        })
+    });
+    let valid = VERIFIERS
+        .each_ref()
+        .map(|verifier| verifier.verify(bytes, &Expected::new().context(b"stored")).is_ok());
+    assert_eq!(valid, STORED.map(|(_, proof)| bytes == proof));
+    valid.contains(&true)
 }
 
 /// Commitments and openings have one encoding. The checksum is redone, to get past it.

@@ -1,8 +1,7 @@
 //! Timing the npm package in Chromium.
 
 use std::ffi::OsString;
-use std::fs;
-use std::path::{self, Path, PathBuf};
+use std::path::{self, PathBuf};
 
 use anyhow::{Context, Result, bail};
 
@@ -13,7 +12,6 @@ use crate::tools::node;
 use crate::workspace::{Workspace, empty_folder, path_from_env};
 
 const MODELS: [&str; 2] = ["mnist8", "resnet20"];
-const SRS: &str = "srs/ppot-0085-k16.srs";
 const OPTIONS: &str = "bench-browser takes `--cases FOLDER` and `--verifications COUNT`";
 
 /// Runs `bench/browser`, on fresh keys and proofs unless `--cases` names a folder of them.
@@ -44,46 +42,12 @@ fn make_cases(workspace: &Workspace) -> Result<PathBuf> {
     )?;
     let folder = workspace.scratch("bench-browser");
     empty_folder(&folder)?;
-    let mut prepare = workspace.command("python3");
-    prepare.arg(data.join("prepare.py")).arg(folder.join("samples"));
-    prepare.run().context("preparing the samples needs Python with numpy")?;
-
-    announce("Building the command line");
-    workspace.cargo("build")?.args(["--bin", "artemis"]).run()?;
-    for model in MODELS {
-        for scheme in ["kzg", "ipa"] {
-            announce(&format!("Proving {model} under {}", scheme.to_uppercase()));
-            make_case(workspace, &data, &folder, model, scheme)?;
-        }
-    }
+    announce("Proving the models");
+    workspace.cargo("build")?.arg("--bins").run()?;
+    let mut bench = workspace.command(workspace.binary("artemis-bench"));
+    bench.args(MODELS.iter().flat_map(|model| ["--model", model])).args(["--runs", "1", "--keep"]);
+    // Reading its output keeps it out of the table on standard output.
+    bench.arg(&folder).env("ARTEMIS_TEST_DATA", data).read()?;
     announce(&format!("To use these proofs again, pass --cases {}", folder.display()));
     Ok(folder)
-}
-
-fn make_case(
-    workspace: &Workspace,
-    data: &Path,
-    folder: &Path,
-    model: &str,
-    scheme: &str,
-) -> Result<()> {
-    let artemis = || workspace.command(workspace.binary("artemis"));
-    let samples = folder.join("samples").join(model);
-    let committed = folder.join(format!("{model}-{scheme}"));
-
-    let mut commit = artemis();
-    commit.arg("commit").arg(data.join(format!("models/{model}.onnx")));
-    commit.arg("--calibrate").arg(samples.join("calibrate.npy")).arg("--out").arg(&committed);
-    if scheme == "kzg" {
-        commit.arg("--srs").arg(data.join(SRS));
-    }
-    // Reading their output keeps it out of the table on standard output.
-    commit.read()?;
-    let mut prove = artemis();
-    prove.arg("prove").arg(&committed).arg(samples.join("one.npy"));
-    prove.arg("--out").arg(committed.with_extension("proof")).read()?;
-
-    let key = committed.join("public/model.key");
-    let copied = fs::copy(&key, committed.with_extension("key"));
-    copied.map(drop).with_context(|| format!("cannot copy {}", key.display()))
 }

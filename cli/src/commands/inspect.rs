@@ -58,11 +58,8 @@ fn add_estimates(outcome: &mut Outcome, source: &Source) -> Result<()> {
                     proof_bytes as f64 / 1e3
                 ),
             ),
-            // IPA has the lower limit on rows.
-            Err(error) if scheme == Scheme::Ipa => {
-                (json!({"error": error.to_string()}), error.to_string())
-            }
-            Err(error) => return Err(error.into()),
+            // A model that is too large for one scheme, or for this machine, is still described.
+            Err(error) => (json!({"error": error.to_string()}), error.to_string()),
         };
         outcome.json["estimates"][scheme.to_string()] = json;
         outcome.lines.push(field(&scheme.to_string(), line));

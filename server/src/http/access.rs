@@ -61,6 +61,13 @@ impl Access {
         (!self.origins.is_empty()).then_some(layer)
     }
 
+    /// Whether the request has the token, if there is one.
+    pub(super) fn admits(&self, headers: &HeaderMap) -> bool {
+        let matches =
+            |token: Id| bearer(headers).is_some_and(|given| digest(given).0.ct_eq(&token.0).into());
+        self.token.is_none_or(matches)
+    }
+
     fn check_site(&self, headers: &HeaderMap) -> Result<(), Problem> {
         // A name that an attacker has pointed at 127.0.0.1 makes their page same-origin.
         let host = headers.get(header::HOST).and_then(|host| host.to_str().ok());
@@ -81,11 +88,8 @@ pub(super) async fn demand_token(
     request: Request,
     next: Next,
 ) -> Result<Response, Problem> {
-    if let Some(token) = service.access.token {
-        let given = digest(bearer(request.headers()).ok_or(Problem::Unauthorized)?);
-        if !bool::from(given.0.ct_eq(&token.0)) {
-            return Err(Problem::Unauthorized);
-        }
+    if !service.access.admits(request.headers()) {
+        return Err(Problem::Unauthorized);
     }
     Ok(next.run(request).await)
 }

@@ -161,10 +161,14 @@ fn parse(listing: &Listing, body: &[u8], context: Option<String>) -> Result<Task
 /// since tools such as curl label every body as a form.
 fn envelope(body: &[u8]) -> Result<Option<Envelope<'_>>, Problem> {
     let json = body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body);
+    let has = |word: &[u8]| json.windows(word.len()).any(|window| window == word);
     let malformed = |error: serde_json::Error| {
-        invalid(format!(r#"the body is not {{"inputs": {{…}}, "context": "…"}}: {error}"#))
+        let hint =
+            if has(b"NaN") || has(b"Infinity") { "; every value must be finite" } else { "" };
+        invalid(format!(r#"the body is not {{"inputs": {{…}}, "context": "…"}}: {error}{hint}"#))
     };
     if !json.trim_ascii_start().starts_with(b"{")
+        || !has(br#""inputs""#)
         || serde_json::from_slice::<Probe>(json).map_err(malformed)?.inputs.is_none()
     {
         return Ok(None);

@@ -74,9 +74,14 @@ async fn observe(
     let _suspended = deadline.suspend();
     let (start, method) = (Instant::now(), request.method().clone());
     let matched = request.extensions().get::<MatchedPath>().cloned();
+    let admitted = service.access.admits(request.headers());
     let mut response = next.run(request).await;
 
     let headers = response.headers_mut();
+    // Otherwise strangers could hold every connection by polling the health route.
+    if !admitted {
+        headers.insert(header::CONNECTION, HeaderValue::from_static("close"));
+    }
     headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
     headers.entry(header::CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));
 

@@ -12,7 +12,7 @@ use axum::{
 };
 use serde_json::{Value, json};
 
-use super::{Service, Shared, problem::Problem};
+use super::{Service, Shared, intake::IDEMPOTENCY_KEY, problem::Problem};
 use crate::{
     catalog::Listing,
     jobs::{Job, JobId, Status},
@@ -82,6 +82,10 @@ pub async fn submit(
     NamedModel(listing): NamedModel,
     request: Request,
 ) -> Result<Response, Problem> {
+    // Only a repeated request can succeed with no room, so no other is worth reading.
+    if !request.headers().contains_key(IDEMPOTENCY_KEY) {
+        service.jobs.check_room()?;
+    }
     let (task, idempotency) = service.intake.read(listing, request).await?;
     let model = task.model;
     let id = service.jobs.submit(task, idempotency)?;

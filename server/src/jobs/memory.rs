@@ -35,7 +35,7 @@ struct State {
     proving: usize,
     kept_bytes: usize,
     last_proof_took: Duration,
-    closed: bool,
+    closed: Option<Instant>,
 }
 
 struct Record {
@@ -85,6 +85,21 @@ impl Jobs {
         state
     }
 
+    fn room_in(&self, state: &State) -> Result<(), Refusal> {
+        if state.closed.is_some() {
+            return Err(Refusal::Closed);
+        }
+        if state.queue.len() >= self.max_queue {
+            return Err(Refusal::Full(state.last_proof_took));
+        }
+        Ok(())
+    }
+
+    /// Fails if a new job would be refused now.
+    pub fn check_room(&self) -> Result<(), Refusal> {
+        self.room_in(&self.lock())
+    }
+
     /// Queues a task. A repeated request gets its first job, even when a new one would be refused.
     pub fn submit(&self, task: Task, idempotency: Option<Idempotency>) -> Result<JobId, Refusal> {
         let id = JobId::random();
@@ -94,12 +109,7 @@ impl Jobs {
         {
             return if asked == digest { Ok(*earlier) } else { Err(Refusal::KeyReused) };
         }
-        if state.closed {
-            return Err(Refusal::Closed);
-        }
-        if state.queue.len() >= self.max_queue {
-            return Err(Refusal::Full(state.last_proof_took));
-        }
+        self.room_in(&state)?;
         let key = idempotency.map(|Idempotency { key, digest }| {
             state.keys.insert(key.clone(), (id, digest));
             key
@@ -143,7 +153,7 @@ impl Jobs {
                 state.set(id, Status::Proving(Step { stage: "Starting", done: 0, total: 1 }));
                 return Some((id, task, queued.elapsed()));
             }
-            if state.closed {
+            if state.closed.is_some() {
                 return None;
             }
             drop(self.changed.wait_timeout(state, SWEEP_INTERVAL));
@@ -167,18 +177,21 @@ impl Jobs {
 
     /// Refuses new jobs. Those already accepted are still proved.
     pub fn close(&self) {
-        self.lock().closed = true;
+        self.lock().closed.get_or_insert_with(Instant::now);
         self.changed.notify_all();
     }
 
     pub fn is_closed(&self) -> bool {
-        self.lock().closed
+        self.lock().closed.is_some()
     }
 
     /// Whether every job has finished, and its caller has the result or has had `grace` to get it.
     pub fn is_drained(&self, grace: Duration) -> bool {
         let state = self.lock();
-        let mut recent = state.finished.iter().rev().take_while(|(_, at)| at.elapsed() < grace);
+        let waiting = |finished: Instant| {
+            state.closed.map_or(finished, |at| at.max(finished)).elapsed() < grace
+        };
+        let mut recent = state.finished.iter().rev().take_while(|(_, at)| waiting(*at));
         let collected = |id| state.records.get(id).is_none_or(|record| record.collected);
         state.queue.is_empty() && state.proving == 0 && recent.all(|(id, _)| collected(id))
     }

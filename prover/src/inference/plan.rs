@@ -129,11 +129,11 @@ impl Plan {
 
     /// The expected proving time, on two cores on which the benchmark's yardstick takes 0.34 s.
     pub fn nanoseconds(&self, scheme: Scheme) -> u64 {
-        let every_row = if scheme == Scheme::Ipa { 150_000 } else { 30_000 };
-        let columns = 2300 * self.small_columns()
-            + 7000 * self.full_columns()
-            + 4500 * self.equality_columns()
-            + 1800 * self.fixed_columns();
+        let every_row = if scheme == Scheme::Ipa { 300_000 } else { 60_000 };
+        let columns = 4600 * self.small_columns()
+            + 14_000 * self.full_columns()
+            + 9000 * self.equality_columns()
+            + 3600 * self.fixed_columns();
         (every_row + columns as u64) << self.k
     }
 

@@ -199,7 +199,7 @@ describe("a server of three models", () => {
     const routed = found("http/mod.rs", /\.route\("([^"]+)", (?!any\(site)/g);
     assert.deepEqual(routed.sort(), Object.keys(paths).sort());
     const codes = ["http/problem.rs", "worker.rs"].flatMap((file) => found(file, /"([A-Z_]+)"/g));
-    assert.deepEqual(codes.sort(), components.schemas.Cause.properties.code.examples.sort());
+    assert.deepEqual(new Set(codes), new Set(components.schemas.Cause.properties.code.examples));
 
     const id = await server.submit(KZG, request(2));
     const job = await server.finished(id);

@@ -5,6 +5,8 @@ import instantiate from "/pkg/wasm/artemis.js";
 import { loadYardstick } from "./yardstick.js";
 
 const ROUNDS = 10;
+/** A new browser context keeps other processes busy for a while, and they share the cores. */
+const START_UP = 1000;
 
 /** @param {string} url */
 const download = async (url) => (await fetch(url)).arrayBuffer();
@@ -38,6 +40,7 @@ async function prepare(name) {
  */
 export async function speed(name) {
   const load = await prepare(name);
+  await new Promise((resolve) => setTimeout(resolve, START_UP));
   const start = performance.now();
   const verify = await load();
   verify();

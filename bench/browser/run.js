@@ -14,7 +14,7 @@ import { serve } from "../../tests/js/support/server.js";
 /** @typedef {<T>(action: (call: Call) => Promise<T>) => Promise<T>} Visit */
 
 const ROOT = join(import.meta.dirname, "../..");
-const PAGE_LOADS = 3;
+const PAGE_LOADS = 7;
 const SETTLING = 10;
 const SIZE_TARGET = 200_000;
 const MEMORY_TARGET = 64_000_000;

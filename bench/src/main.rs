@@ -1,11 +1,11 @@
 //! Measures the shipped command line on real models, beside a yardstick for this machine.
 
 mod measure;
-mod yardstick;
 
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
+use artemis_bench::yardstick;
 use artemis_tests::{Outside, data_folder};
 use clap::Parser;
 

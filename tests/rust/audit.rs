@@ -40,10 +40,12 @@ fn an_audit_passes_the_real_model_and_no_altered_key() {
 
         let honest = Key::from_bytes(&desk.read("m/public/model.key")).unwrap();
         let edits: [fn(&mut Key); 8] = [
-            |key| key.circuit.gates.truncate(key.circuit.gates.len() - 1),
-            |key| key.circuit.fixed[0] = key.circuit.fixed[1],
-            |key| key.circuit.permutation[0].1 = key.circuit.permutation[1].1,
-            |key| key.circuit.advice_phases[0] = 1,
+            |key| _ = key.segments[0].circuit.gates.pop(),
+            |key| key.segments[0].circuit.fixed[0] = key.segments[0].circuit.fixed[1],
+            |key| {
+                key.segments[0].circuit.permutation[0].1 = key.segments[0].circuit.permutation[1].1
+            },
+            |key| key.segments[0].circuit.advice_phases[0] = 1,
             |key| key.commitments[0].0.chunks.truncate(1),
             |key| key.interface.as_mut().unwrap().outputs[0].exponent += 1,
             |key| key.interface.as_mut().unwrap().input_bits[0] = 32,

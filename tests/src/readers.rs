@@ -42,7 +42,7 @@ pub fn key(bytes: &[u8]) -> bool {
     let Ok(key) = Key::from_bytes(bytes) else { return false };
     assert!(key.to_bytes() == bytes);
     // Deriving many IPA generators is allowed, but would slow the search.
-    let quick = key.scheme() == Scheme::Kzg || key.circuit.k.max(key.link_k()) <= 11;
+    let quick = key.scheme() == Scheme::Kzg || key.largest_k() <= 11;
     if let Some(verifier) = quick.then(|| load(bytes, &key)).flatten() {
         // With a stored proof's messages, a key of the same shape is checked to the very end.
         let (own, proof) = STORED[usize::from(key.scheme() == Scheme::Ipa)];

@@ -1,4 +1,4 @@
-//! The Artemis verifier: reads a proof's messages in order and reduces them to two equations.
+//! The Artemis verifier: reads a proof's messages in order and reduces each segment to two equations.
 
 use alloc::{vec, vec::Vec};
 
@@ -7,18 +7,23 @@ use ff::{FromUniformBytes, PrimeField};
 use crate::{
     Error, FileKind, Id, Scheme,
     curve::PointBytes,
-    format::{bytes::Reader, key::Key, proof::Statement},
+    format::{bytes::Reader, circuit::Circuit, key::Key, proof::Statement},
     opening::{Base, Equation, Sets, Terms, ipa, kzg, powers},
     piop::{Advice, Program},
     transcript::{Messages, Transcript},
 };
 
-/// A proof that is true if both equations hold.
-pub struct Reduced<F> {
+/// A segment is true if both of its equations hold.
+pub struct Equations<F> {
     /// The PIOP's batched opening. The link's last gate makes it the internal opening too.
     pub circuit: Equation<F>,
     /// The external opening of `c_μ + Σ α^i·c_i` to `ρ` at `β`.
     pub commitment: Equation<F>,
+}
+
+/// A proof that is true if every segment is.
+pub struct Reduced<F> {
+    pub segments: Vec<Equations<F>>,
     pub points: Vec<PointBytes>,
     /// The transcript once it has absorbed every message.
     pub transcript: Transcript,
@@ -26,64 +31,75 @@ pub struct Reduced<F> {
     pub drawn: Vec<(usize, F)>,
 }
 
-/// A proof read as far as its openings.
-struct Evaluated<'a, F> {
-    messages: Messages<'a, F>,
+/// A segment read as far as its openings.
+struct Evaluated<F> {
     opened: Sets<F>,
     mask: Base,
     link: [F; 3],
 }
 
-fn read_piop<'a, F: PrimeField + FromUniformBytes<64>>(
-    key: &Key,
+fn read_piop<F: PrimeField + FromUniformBytes<64>>(
+    circuit: &Circuit,
     program: &Program<F>,
-    (statement, reader): (&Statement, Reader<'a>),
+    public: &[F],
+    messages: &mut Messages<F>,
+) -> Result<Evaluated<F>, Error> {
+    let mask = messages.point()?;
+    let advice = Advice::read(circuit, messages)?;
+    let link = advice.link();
+    let committed = advice.read_arguments(circuit, messages)?;
+    let opened = committed.read_evaluations(circuit, program, public, messages)?;
+    Ok(Evaluated { opened, mask, link })
+}
+
+/// Reads all that follows `statement` in a proof. `programs` has one for each segment.
+pub fn reduce<F: PrimeField + FromUniformBytes<64>>(
+    key: &Key,
+    programs: &[Program<F>],
+    (statement, reader): (&Statement, Reader),
     context: &[u8],
-) -> Result<Evaluated<'a, F>, Error> {
+) -> Result<Reduced<F>, Error> {
     let public = statement.public.scalars();
     let public = public.ok_or_else(|| reader.error("a public value is not below the modulus"))?;
     let transcript = Transcript::new(key, statement, context);
-    let mut messages = Messages::new(reader, transcript, statement.input_points.clone());
-    let mask = messages.point()?;
-    let advice = Advice::read(&key.circuit, &mut messages)?;
-    let link = advice.link();
-    let committed = advice.read_arguments(&key.circuit, &mut messages)?;
-    let opened = committed.read_evaluations(&key.circuit, program, &public, &mut messages)?;
-    Ok(Evaluated { messages, opened, mask, link })
-}
+    let mut messages = Messages::new(reader, transcript, statement.points().copied().collect());
 
-/// `c_μ + Σ α^i·c_i`, with `i` from 1 over the key's chunks and then the input's.
-fn combined_commitment<F: PrimeField>(key: &Key, mask: Base, alpha: F) -> Terms<F> {
-    let first_chunk = key.circuit.fixed.len() + key.circuit.permutation.len();
-    let own = (first_chunk..).take(key.chunks().count()).map(Base::Key);
-    let input = (0..key.input_chunk_lengths().len()).map(Base::Sent);
-    powers(alpha).zip([mask].into_iter().chain(own).chain(input)).collect()
-}
-
-/// Reads all that follows `statement` in a proof.
-pub fn reduce<F: PrimeField + FromUniformBytes<64>>(
-    key: &Key,
-    program: &Program<F>,
-    proof: (&Statement, Reader),
-    context: &[u8],
-) -> Result<Reduced<F>, Error> {
-    let Evaluated { mut messages, opened, mask, link: [alpha, beta, rho] } =
-        read_piop(key, program, proof, context)?;
-    let combined = combined_commitment(key, mask, alpha);
-    let (circuit, commitment) = match key.scheme() {
-        Scheme::Kzg => (
-            kzg::read_batch(&mut messages, &opened)?,
-            kzg::read_single(&mut messages, combined, beta, rho)?,
-        ),
-        Scheme::Ipa => (
-            ipa::read_batch(&mut messages, &opened, key.circuit.k)?,
-            ipa::read_single(&mut messages, combined, beta, rho, key.link_k())?,
-        ),
-    };
+    let (lengths, own_chunks) = (key.chunk_lengths(), key.chunks().count());
+    let chunk = |index: usize| index.checked_sub(own_chunks).map_or(Base::Key(index), Base::Sent);
+    let mut first_point = own_chunks;
+    let mut segments = Vec::new();
+    for (segment, program) in key.segments.iter().zip(programs) {
+        if !segments.is_empty() {
+            messages.transcript.next_segment();
+        }
+        let Evaluated { opened, mask, link: [alpha, beta, rho] } =
+            read_piop(&segment.circuit, program, &segment.public.select(&public), &mut messages)?;
+        // c_μ + Σ α^i·c_i, with i from 1 over the chunks that this segment links.
+        let linked = segment.chunks.indices().map(chunk);
+        let combined: Terms<F> = powers(alpha).zip([mask].into_iter().chain(linked)).collect();
+        let link_k = Key::link_k_of(segment.chunks.indices().map(|index| lengths[index]));
+        let (mut circuit, commitment) = match key.scheme() {
+            Scheme::Kzg => (
+                kzg::read_batch(&mut messages, &opened)?,
+                kzg::read_single(&mut messages, combined, beta, rho)?,
+            ),
+            Scheme::Ipa => (
+                ipa::read_batch(&mut messages, &opened, segment.circuit.k)?,
+                ipa::read_single(&mut messages, combined, beta, rho, link_k)?,
+            ),
+        };
+        // The PIOP counts its circuit's points from zero.
+        for (_, base) in &mut circuit.left {
+            if let Base::Key(index) = base {
+                *index += first_point;
+            }
+        }
+        first_point += segment.circuit.points().count();
+        segments.push(Equations { circuit, commitment });
+    }
     messages.finish()?;
     Ok(Reduced {
-        circuit,
-        commitment,
+        segments,
         points: messages.points,
         transcript: messages.transcript,
         #[cfg(test)]
@@ -91,8 +107,9 @@ pub fn reduce<F: PrimeField + FromUniformBytes<64>>(
     })
 }
 
-pub fn load_program<F: PrimeField>(key: &Key) -> Result<Program<F>, Error> {
-    Program::new(&key.circuit).ok_or_else(|| Error::Malformed {
+pub fn load_programs<F: PrimeField>(key: &Key) -> Result<Vec<Program<F>>, Error> {
+    let programs = key.segments.iter().map(|segment| Program::new(&segment.circuit));
+    programs.collect::<Option<_>>().ok_or_else(|| Error::Malformed {
         file: FileKind::Key,
         cause: "a constant is not below the modulus".into(),
     })
@@ -107,10 +124,14 @@ pub fn kzg_opening_terms<F: PrimeField + FromUniformBytes<64>>(
     context: &[u8],
 ) -> Result<Vec<(F, PointBytes)>, Error> {
     let (statement, reader) = Statement::read(proof, key, model_id)?;
-    let Evaluated { mut messages, opened, .. } =
-        read_piop(key, &load_program(key)?, (&statement, reader), context)?;
+    let public = statement.public.scalars().unwrap_or_default();
+    let transcript = Transcript::new(key, &statement, context);
+    let mut messages = Messages::new(reader, transcript, statement.points().copied().collect());
+    let circuit = &key.segments[0].circuit;
+    let Evaluated { opened, .. } =
+        read_piop(circuit, &load_programs(key)?[0], &public, &mut messages)?;
     let equation = kzg::read_shplonk(&mut messages, &opened)?;
-    let key_points: Vec<&PointBytes> = key.points().collect();
+    let key_points: Vec<&PointBytes> = circuit.points().collect();
     let mut terms = vec![];
     for (scalar, base) in equation.left {
         match base {

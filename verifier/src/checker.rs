@@ -5,10 +5,14 @@ use alloc::{vec, vec::Vec};
 use ff::Field;
 
 use crate::{
-    Check, Error, FileKind,
-    argument::{Reduced, load_program, reduce},
-    curve::{Claim, Curve, PointBytes},
-    format::{bytes::Reader, key::Key, proof::Statement},
+    Check, Error, FileKind, Scheme,
+    argument::{Equations, Reduced, load_programs, reduce},
+    curve::{Basis, Claim, Curve, PointBytes},
+    format::{
+        bytes::{Reader, scalar_bytes},
+        key::Key,
+        proof::Statement,
+    },
     opening::{Base, Equation, Right, ipa::folding_coefficients},
     piop::Program,
 };
@@ -24,12 +28,13 @@ pub struct Submission<'a> {
 pub struct Checker<C: Curve> {
     curve: C,
     points: Vec<C::Point>,
-    program: Program<C::Scalar>,
+    programs: Vec<Program<C::Scalar>>,
+    basis: Basis,
 }
 
 /// A proof with its points decoded, and a random weight for each of its equations.
 struct Pending<C: Curve> {
-    equations: [(C::Scalar, Equation<C::Scalar>); 2],
+    segments: Vec<[(C::Scalar, Equation<C::Scalar>); 2]>,
     points: Vec<C::Point>,
 }
 
@@ -42,14 +47,14 @@ fn decode_all<'a, C: Curve>(
 }
 
 impl<C: Curve> Checker<C> {
-    pub fn new(key: &Key) -> Result<Self, Error> {
-        let program = load_program(key)?;
+    pub fn new(key: &Key, basis: Basis) -> Result<Self, Error> {
+        let programs = load_programs(key)?;
         let points = decode_all::<C>(FileKind::Key, key.points())?;
-        let curve = C::new(key).ok_or_else(|| Error::Malformed {
+        let curve = C::new(key, &basis).ok_or_else(|| Error::Malformed {
             file: FileKind::Key,
             cause: "its [τ]G2 is not in the group".into(),
         })?;
-        Ok(Self { curve, points, program })
+        Ok(Self { curve, points, programs, basis })
     }
 
     /// The verdict on each submission. With more than one, `seed` must be fresh and secret.
@@ -76,14 +81,17 @@ impl<C: Curve> Checker<C> {
         index: usize,
         seed: &[u8],
     ) -> Result<Pending<C>, Error> {
-        let Reduced { circuit, commitment, points, mut transcript, .. } =
-            reduce(key, &self.program, (statement, messages), context)?;
-        // The weights follow every message, so errors cancel with probability 1/|F|. The seed
-        // keeps a prover from searching for proofs whose errors cancel one another's.
+        let Reduced { segments, points, mut transcript, .. } =
+            reduce(key, &self.programs, (statement, messages), context)?;
+        // The weights follow every message of every segment, so errors cancel with probability
+        // 1/|F|. The seed keeps a prover from searching for proofs whose errors cancel one another's.
         transcript.salt(seed);
         transcript.salt(&(index as u64).to_le_bytes());
+        let weigh = |Equations { circuit, commitment }| {
+            [circuit, commitment].map(|equation| (transcript.challenge(), equation))
+        };
         Ok(Pending {
-            equations: [circuit, commitment].map(|equation| (transcript.challenge(), equation)),
+            segments: segments.into_iter().map(weigh).collect(),
             points: decode_all::<C>(FileKind::Proof, points.iter())?,
         })
     }
@@ -103,7 +111,7 @@ impl<C: Curve> Checker<C> {
         self.bisect(back, verdicts);
     }
 
-    /// Whether the weighted sum of each proof's first `equations` holds.
+    /// Whether the weighted sum of each segment's first `equations` holds.
     fn holds(&self, batch: &[(usize, Pending<C>)], equations: usize) -> bool {
         let zero = C::Scalar::ZERO;
         let terms = self.points.iter().map(|&point| (zero, point)).collect();
@@ -112,9 +120,14 @@ impl<C: Curve> Checker<C> {
         for (_, proof) in batch {
             let sent = claim.terms.len();
             claim.terms.extend(proof.points.iter().map(|&point| (zero, point)));
-            for (weight, equation) in &proof.equations[..equations] {
+            for (weight, equation) in proof.segments.iter().flat_map(|both| &both[..equations]) {
                 add_equation(&mut claim, sent, *weight, equation);
             }
+        }
+        if let (Basis::Summed(sum), Scheme::Ipa) = (&self.basis, C::SCHEME) {
+            let scalars: Vec<_> = claim.basis.drain(..).map(|each| scalar_bytes(&each)).collect();
+            let Some(point) = sum(&scalars).as_ref().and_then(C::decode) else { return false };
+            claim.terms.push((C::Scalar::ONE, point));
         }
         self.curve.holds(&claim)
     }

@@ -54,6 +54,8 @@ pub mod internal {
     pub use crate::format::key::{Key, TauG2};
     pub use crate::format::limits;
     pub use crate::format::proof::{Public, Statement};
+    pub use crate::format::segment::{Segment, Spans};
     pub use crate::transcript::Transcript;
     pub use crate::trust::ceremony_name;
+    pub use crate::verifier::own_verifier;
 }

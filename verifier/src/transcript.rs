@@ -18,27 +18,39 @@ use crate::{
 
 /// A BLAKE2b-512 hash of labelled, length-prefixed messages.
 #[derive(Clone)]
-pub struct Transcript(blake2b_simd::State);
+pub struct Transcript {
+    hash: blake2b_simd::State,
+    /// The number of segments that have begun.
+    segments: u64,
+}
 
 impl Transcript {
-    /// Binds the whole statement, so no challenge can be drawn without it.
+    /// Binds the whole statement, so no challenge can be drawn without it, and begins segment 0.
     pub fn new(key: &Key, statement: &Statement, context: &[u8]) -> Self {
-        let mut transcript =
-            Self(blake2b_simd::Params::new().personal(b"Artemis proof v1").to_state());
+        let hash = blake2b_simd::Params::new().personal(b"Artemis proof v1").to_state();
+        let mut transcript = Self { hash, segments: 0 };
         transcript.absorb("key", &statement.model_id.0);
-        let chunks = key.chunks().map(|chunk| &chunk.point).chain(&statement.input_points);
+        let chunks = key.chunks().map(|chunk| &chunk.point).chain(statement.points());
         chunks.for_each(|point| transcript.absorb("chunk", point));
         let mut public = Writer::default();
-        public.numbers(&key.circuit.instance_lengths);
+        key.segments.iter().for_each(|segment| public.numbers(&segment.circuit.instance_lengths));
         statement.public.write(&mut public);
         transcript.absorb("public", &public.0);
         transcript.absorb("context", context);
+        transcript.next_segment();
         transcript
     }
 
+    /// Absorbs the next segment's index. Its challenges also follow every earlier segment's
+    /// messages, so it holds in no other place and in no other proof.
+    pub fn next_segment(&mut self) {
+        self.absorb("segment", &self.segments.to_le_bytes());
+        self.segments += 1;
+    }
+
     fn absorb(&mut self, label: &str, message: &[u8]) {
-        self.0.update(&[label.len() as u8]).update(label.as_bytes());
-        self.0.update(&(message.len() as u64).to_le_bytes()).update(message);
+        self.hash.update(&[label.len() as u8]).update(label.as_bytes());
+        self.hash.update(&(message.len() as u64).to_le_bytes()).update(message);
     }
 
     /// Absorbs a point that the prover sends.
@@ -59,7 +71,7 @@ impl Transcript {
     /// Draws a challenge. Reducing 512 bits leaves a bias below `2^-256`.
     pub fn challenge<F: FromUniformBytes<64>>(&mut self) -> F {
         self.absorb("challenge", &[]);
-        F::from_uniform_bytes(self.0.finalize().as_array())
+        F::from_uniform_bytes(self.hash.finalize().as_array())
     }
 }
 

@@ -125,7 +125,8 @@ impl KeyInfo {
         let (inputs, outputs) = match &key.interface {
             Some(interface) => (describe(&interface.inputs), describe(&interface.outputs)),
             None => {
-                (vec![], key.circuit.instance_lengths.iter().enumerate().map(instance).collect())
+                let columns = &key.segments[0].circuit.instance_lengths;
+                (vec![], columns.iter().enumerate().map(instance).collect())
             }
         };
         Self {

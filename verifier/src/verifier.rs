@@ -6,7 +6,7 @@ use core::fmt;
 use crate::{
     Error, Expected, KeyInfo, Scheme, Trust, Verified,
     checker::{Checker, Submission},
-    curve::{Bn254, Pallas},
+    curve::{Basis, BasisSum, Bn254, Pallas},
     format::{bytes::Reader, key::Key, proof::Statement},
 };
 
@@ -25,12 +25,16 @@ enum AnyChecker {
 impl Verifier {
     /// Loads `model.key`. Under IPA this derives the generators, so keep the result.
     pub fn new(key: &[u8], trust: &Trust) -> Result<Self, Error> {
+        Self::load(key, trust, Basis::Derived)
+    }
+
+    fn load(key: &[u8], trust: &Trust, basis: Basis) -> Result<Self, Error> {
         let parsed = Key::from_bytes(key)?;
         let model_id = Key::id_of(key);
         let setup = trust.admit(&parsed, model_id)?;
         let checker = match parsed.scheme() {
-            Scheme::Ipa => AnyChecker::Ipa(Checker::new(&parsed)?),
-            Scheme::Kzg => AnyChecker::Kzg(Checker::new(&parsed)?),
+            Scheme::Ipa => AnyChecker::Ipa(Checker::new(&parsed, basis)?),
+            Scheme::Kzg => AnyChecker::Kzg(Checker::new(&parsed, basis)?),
         };
         Ok(Self { info: KeyInfo::new(&parsed, model_id, setup), key: parsed, checker })
     }
@@ -91,6 +95,11 @@ impl Verifier {
         inputs.compare(&statement)?;
         Ok((statement, messages))
     }
+}
+
+/// A verifier for a prover's own proofs, which believes `sum` in place of deriving IPA's generators.
+pub fn own_verifier(key: &[u8], trust: &Trust, sum: BasisSum) -> Result<Verifier, Error> {
+    Verifier::load(key, trust, Basis::Summed(sum))
 }
 
 impl fmt::Debug for Verifier {

@@ -105,12 +105,12 @@ fn drive<S: Setup>(
     let key = &fixture.key.key;
     let (statement, _) = Statement::read(proof, key, fixture.key.id()).unwrap();
     let Some(public) = statement.public.scalars::<S::Scalar>() else { return false };
-    let columns = ranges(key.circuit.instance_lengths.iter().copied());
+    let columns = ranges(key.segments[0].circuit.instance_lengths.iter().copied());
     let instances: Vec<_> = columns.into_iter().map(|range| &public[range]).collect();
     let mut reader = ProofReader {
         messages: proof[statement.to_bytes().len()..].as_chunks().0.iter(),
         transcript: Transcript::new(key, &statement, CONTEXT),
-        schedule: Schedule::new(&key.circuit),
+        schedule: Schedule::new(&key.segments[0].circuit),
         rho: S::Scalar::ZERO,
         decode,
         points_read: 0,
@@ -121,7 +121,7 @@ fn drive<S: Setup>(
 
 /// Halo2's KZG has no blinds. Its first query has the scalar one, so that commitment sheds them all.
 fn halo2_accepts_kzg(fixture: &Fixture<Kzg>, proof: &[u8], unblind: bool) -> bool {
-    let circuit = &fixture.key.key.circuit;
+    let circuit = &fixture.key.key.segments[0].circuit;
     let Some(folded) = scalar_from_bytes::<Fr>(&proof[proof.len() - 96..].as_chunks().0[0]) else {
         return false;
     };

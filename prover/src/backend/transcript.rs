@@ -74,7 +74,7 @@ impl<'a, C: CurveAffine> ProofWriter<'a, C> {
         Self {
             bytes: statement.to_bytes(),
             transcript: Transcript::new(key, statement, context),
-            schedule: Schedule::new(&key.circuit),
+            schedule: Schedule::new(&key.segments[0].circuit),
             link,
         }
     }

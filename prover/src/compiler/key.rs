@@ -4,7 +4,7 @@ use std::{cell::Cell, fmt, sync::Arc};
 
 use artemis_verifier::{
     Commitment, Expected, Id, Scheme, Trust, Verified, Verifier,
-    internal::{InputMode, Interface, Key, Public, Statement, scalar_bytes},
+    internal::{InputMode, Interface, Key, Public, Segment, Statement, scalar_bytes},
 };
 use group::Curve;
 use halo2_proofs::{arithmetic::eval_polynomial, plonk};
@@ -116,10 +116,12 @@ impl<S: Setup> ProvingKey<S> {
                 .fixed
                 .iter_mut()
                 .chain(sigmas)
-                .zip(stored.points())
+                .zip(stored.segments[0].circuit.points())
                 .for_each(|(own, point)| *own = *point);
         }
-        let key = Key { tau: setup.tau(), circuit, commitments, interface, recipe };
+        let segments = vec![Segment::whole(circuit, chunks.iter().map(Vec::len).sum())];
+        let boundary = Vec::new();
+        let key = Key { tau: setup.tau(), segments, commitments, boundary, interface, recipe };
         if stored.is_some_and(|stored| *stored != key) {
             return Err(Error::Mismatch(
                 "the key is not this model's circuit; restore its files".into(),
@@ -155,8 +157,10 @@ impl<S: Setup> ProvingKey<S> {
         instances: &[&[S::Scalar]],
         context: &[u8],
     ) -> Result<Vec<u8>> {
-        let (given, expected) =
-            (instances.iter().map(|column| column.len()), &self.key.circuit.instance_lengths);
+        let (given, expected) = (
+            instances.iter().map(|column| column.len()),
+            &self.key.segments[0].circuit.instance_lengths,
+        );
         if !given.eq(expected.iter().copied()) {
             return Err(Error::InvalidArgument(format!(
                 "the instance columns must have the key's lengths, {expected:?}"
@@ -211,7 +215,7 @@ impl<S: Setup> ProvingKey<S> {
     ) -> Result<ProofWriter<'a, S::Curve>> {
         let statement = self.statement(claim)?;
         let public = statement.public.scalars().expect("the values were just encoded");
-        let columns = ranges(self.key.circuit.instance_lengths.iter().copied());
+        let columns = ranges(self.key.segments[0].circuit.instance_lengths.iter().copied());
         let instances: Vec<&[S::Scalar]> =
             columns.into_iter().map(|range| &public[range]).collect();
 
@@ -231,8 +235,12 @@ impl<S: Setup> ProvingKey<S> {
             claim.openings.get(self.key.commitments.len()).map(|opening| opening.commitment());
         let input_points =
             input.iter().flat_map(|input| &input.0.chunks).map(|chunk| chunk.point).collect();
-        let statement =
-            Statement { model_id: self.id(), public: claim.public.clone(), input_points };
+        let statement = Statement {
+            model_id: self.id(),
+            public: claim.public.clone(),
+            input_points,
+            boundary_points: Vec::new(),
+        };
         let own_input = statement.input_commitment(&self.key);
         let given = claim.openings.iter().map(|opening| opening.commitment());
         if !given.eq(self.key.commitments.iter().chain(&own_input)) {

@@ -2,7 +2,9 @@
 
 use halo2curves::bn256::{G1Affine, G2Affine};
 
-use super::{Claim, Curve, Generator, PointBytes, decode_affine, derive_point, encode_point};
+use super::{
+    Basis, Claim, Curve, Generator, PointBytes, decode_affine, derive_point, encode_point,
+};
 use crate::{
     Scheme,
     arithmetic::{self, Affine, Bn254Order, Fp, Lines, msm, pairings_cancel},
@@ -23,7 +25,7 @@ impl Curve for Bn254 {
     type Scalar = Fp<Bn254Order>;
     type Point = Point;
 
-    fn new(key: &Key) -> Option<Self> {
+    fn new(key: &Key, _: &Basis) -> Option<Self> {
         let (g1, g2) = (G1Affine::generator(), G2Affine::generator());
         let g2 = [g2.x.c0(), g2.x.c1(), g2.y.c0(), g2.y.c1()].map(scalar_bytes);
         Some(Self {

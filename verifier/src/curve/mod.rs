@@ -4,7 +4,7 @@ mod bn254;
 mod pallas;
 mod point;
 
-use alloc::vec::Vec;
+use alloc::{boxed::Box, vec::Vec};
 
 use ff::{FromUniformBytes, PrimeField};
 
@@ -14,6 +14,16 @@ pub use point::{Generator, PointBytes, decode_affine, decode_point, derive_point
 
 use crate::{Scheme, format::key::Key};
 
+/// `Σ scalars[j]·G[j]`, unless that is the identity.
+pub type BasisSum = Box<dyn Fn(&[[u8; 32]]) -> Option<PointBytes> + Send + Sync>;
+
+/// Where IPA's `G[j]` come from.
+pub enum Basis {
+    Derived,
+    /// A prover that checks its own proof has them already.
+    Summed(BasisSum),
+}
+
 /// A scheme's curve, holding the public parameters that one key needs.
 pub trait Curve: Sized {
     const SCHEME: Scheme;
@@ -21,7 +31,7 @@ pub trait Curve: Sized {
     type Point: Copy;
 
     /// Fails if the key's `[τ]G2` is not in the group.
-    fn new(key: &Key) -> Option<Self>;
+    fn new(key: &Key, basis: &Basis) -> Option<Self>;
 
     fn decode(bytes: &PointBytes) -> Option<Self::Point>;
 

@@ -2,7 +2,7 @@
 
 use alloc::vec::Vec;
 
-use super::{Claim, Curve, Generator, PointBytes, decode_affine, derive_point};
+use super::{Basis, Claim, Curve, Generator, PointBytes, decode_affine, derive_point};
 use crate::{
     Scheme,
     arithmetic::{self, Affine, Fp, PallasOrder, msm},
@@ -22,9 +22,12 @@ impl Curve for Pallas {
     type Scalar = Fp<PallasOrder>;
     type Point = Point;
 
-    fn new(key: &Key) -> Option<Self> {
+    fn new(key: &Key, basis: &Basis) -> Option<Self> {
         let derive = |generator| derive_point(Self::SCHEME, generator, Self::decode);
-        let count = 1 << key.circuit.k.max(key.link_k());
+        let count = match basis {
+            Basis::Derived => 1 << key.largest_k(),
+            Basis::Summed(_) => 0,
+        };
         Some(Self {
             basis: (0..count).map(Generator::Basis).map(derive).collect(),
             blinder: derive(Generator::Blinder),

@@ -86,6 +86,11 @@ impl Circuit {
         1 << self.k
     }
 
+    /// The commitments to the fixed columns, then to the permutation.
+    pub fn points(&self) -> impl Iterator<Item = &PointBytes> {
+        self.fixed.iter().chain(self.permutation.iter().map(|(_, sigma)| sigma))
+    }
+
     pub(crate) fn write(&self, writer: &mut Writer) {
         writer.number(self.k as usize);
         writer.number(self.degree);
@@ -157,13 +162,15 @@ impl Circuit {
         let opened = self.fixed_queries.iter().chain(&self.advice_queries);
         let rotations: BTreeSet<usize> = opened.map(|query| query.rotation).collect();
         reader.require(rotations.len() <= limits::ROTATIONS, "it uses too many rotations")?;
+        reader
+            .require(self.public_reads() <= limits::PUBLIC_VALUES, "it has too many public values")
+    }
+
+    /// How many public values a verifier handles for this circuit.
+    pub(crate) fn public_reads(&self) -> usize {
         let queried = self.instance_queries.iter().map(|query| self.instance_lengths[query.column]);
-        let evaluated = queried.fold(0, usize::saturating_add);
         let stated = self.instance_lengths.iter().copied().fold(0, usize::saturating_add);
-        reader.require(
-            evaluated.max(stated) <= limits::PUBLIC_VALUES,
-            "it has too many public values",
-        )
+        queried.fold(0, usize::saturating_add).max(stated)
     }
 
     fn read_constraints(&mut self, reader: &mut Reader) -> Result<(), Error> {

@@ -20,10 +20,16 @@ pub const STEPS: usize = 1 << 20;
 pub const LOOKUPS: usize = 1 << 12;
 /// Commitments in a key.
 pub const COMMITMENTS: usize = 1 << 12;
-/// Chunks in all of a key's commitments together.
+/// Chunks in all of a key's commitments together, in an input, and in a boundary.
 pub const CHUNKS: usize = 1 << 16;
+/// Segments in a key.
+pub const SEGMENTS: usize = 1 << 10;
+/// Chunks, each counted once for every segment that links it.
+pub const LINKS: usize = 1 << 20;
 /// Public values, each counted once for every rotation at which its column is queried.
 pub const PUBLIC_VALUES: usize = 1 << 24;
+/// Public values, counted in that way in each segment and added up.
+pub const PUBLIC_READS: usize = 1 << 26;
 /// A model's inputs, and its outputs.
 pub const PORTS: usize = 1 << 10;
 /// Dimensions of a tensor.
@@ -33,4 +39,4 @@ pub const NAME_BYTES: usize = 1 << 10;
 /// The magnitude of a scale's exponent.
 pub const EXPONENT: i64 = 200;
 /// Bytes in the prover's record of how it built the circuit.
-pub const RECIPE_BYTES: usize = 1 << 12;
+pub const RECIPE_BYTES: usize = 1 << 14;

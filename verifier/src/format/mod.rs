@@ -7,3 +7,4 @@ pub mod interface;
 pub mod key;
 pub mod limits;
 pub mod proof;
+pub mod segment;

@@ -1,7 +1,8 @@
 //! The start of a proof file, which states what is proved. The key gives every count.
 //!
 //! ```text
-//! header | model id | public values | the input's chunk points (if committed) | messages…
+//! header | model id | public values | the input's chunk points (if committed)
+//!        | the boundary's chunk points | each segment's messages…
 //! ```
 
 use alloc::vec::Vec;
@@ -34,6 +35,8 @@ pub struct Statement {
     pub public: Public,
     /// The chunks of the commitment to the input, if the key asks for one.
     pub input_points: Vec<PointBytes>,
+    /// The chunks of the commitment to the values that cross between segments.
+    pub boundary_points: Vec<PointBytes>,
 }
 
 impl Public {
@@ -58,12 +61,17 @@ impl Public {
 }
 
 impl Statement {
+    /// The chunks that the proof brings: the input's, then the boundary's.
+    pub fn points(&self) -> impl Iterator<Item = &PointBytes> {
+        self.input_points.iter().chain(&self.boundary_points)
+    }
+
     /// A proof file up to its first message.
     pub fn to_bytes(&self) -> Vec<u8> {
         let mut writer = Writer::file(FileKind::Proof);
         writer.raw(&self.model_id.0);
         self.public.write(&mut writer);
-        writer.raw(self.input_points.as_flattened());
+        self.points().for_each(|point| writer.raw(point));
         writer.0
     }
 
@@ -74,13 +82,14 @@ impl Statement {
         if named != model_id {
             return Err(Error::ProofOfAnotherModel { key: model_id, proof: named });
         }
-        let count = key.circuit.instance_lengths.iter().sum();
+        let count = key.public_count();
         let public = match &key.interface {
             Some(interface) => Public::Integers(read_integers(&mut reader, interface, count)?),
             None => Public::Elements(reader.repeat(count, Reader::array)?),
         };
         let input_points = reader.repeat(key.input_chunk_lengths().len(), Reader::array)?;
-        Ok((Self { model_id, public, input_points }, reader))
+        let boundary_points = reader.repeat(key.boundary.len(), Reader::array)?;
+        Ok((Self { model_id, public, input_points, boundary_points }, reader))
     }
 
     /// The commitment to the input, if the key asks for one.

@@ -15,7 +15,7 @@ use crate::{Check, Error};
 /// A point that is named but not yet decoded.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Base {
-    /// A point of the key, in the order of `Key::points`.
+    /// A point of the key, in the order of `Key::points`. Within the PIOP, of `Circuit::points`.
     Key(usize),
     /// A point of the proof, in the order in which it was read.
     Sent(usize),

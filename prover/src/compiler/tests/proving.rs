@@ -32,7 +32,7 @@ fn every_shape_proves_and_verifies<S: Setup + Clone>(setup: &S) {
         assert_eq!(in_place, kind != Kind::Scattered);
         assert_eq!(fixture.verify(&fixture.prove().unwrap()), Ok(()), "{kind:?}");
     }
-    assert_eq!(Fixture::new(setup, Kind::Scattered).key.key.circuit.degree, 7);
+    assert_eq!(Fixture::new(setup, Kind::Scattered).key.key.segments[0].circuit.degree, 7);
 }
 
 fn no_byte_of_a_proof_can_change<S: Setup + Clone>(setup: &S) {
@@ -71,7 +71,7 @@ fn no_byte_of_a_key_can_change<S: Setup + Clone>(setup: &S) {
         // Even a proof that is relabelled for the changed key fails.
         let Ok(parsed) = Key::from_bytes(&changed) else { return };
         assert_eq!(parsed.to_bytes(), changed, "a key has one encoding");
-        if let (true, Ok(verifier)) = (parsed.circuit.k < 10, Verifier::new(&changed, &trust)) {
+        if let (true, Ok(verifier)) = (parsed.largest_k() < 10, Verifier::new(&changed, &trust)) {
             let relabelled = [&proof[..10], &verifier.info().model_id.0, &proof[42..]].concat();
             assert!(verifier.verify(&relabelled, &Expected::new().context(CONTEXT)).is_err());
         }

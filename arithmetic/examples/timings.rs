@@ -1,0 +1,132 @@
+//! Times the kernels on one thread, over BN254.
+//!
+//! `cargo run --release -p artemis-arithmetic --example timings -- [K] [FILTER]` uses `2^K`
+//! elements, and runs the kernels whose name contains `FILTER`.
+
+use std::{hint::black_box, time::Instant};
+
+use artemis_arithmetic::{Bases, Domain, Program, Vector, engine_name};
+use ff::Field;
+use halo2curves::{
+    bn256::{Fr, G1, G1Affine},
+    group::{Curve, Group},
+};
+use rand_chacha::{
+    ChaCha8Rng,
+    rand_core::{RngCore, SeedableRng},
+};
+
+struct Timer {
+    filter: String,
+}
+
+impl Timer {
+    /// Prints the best of the runs that fit a tenth of a second, less any wait for a processor.
+    fn time<T>(&self, name: &str, units: usize, mut kernel: impl FnMut() -> T) {
+        if !name.contains(&self.filter) {
+            return;
+        }
+        let (begin, mut best, mut runs) = (Instant::now(), u128::MAX, 0);
+        while runs < 2 || begin.elapsed().as_millis() < 100 {
+            let (before, start) = (waited(), Instant::now());
+            black_box(kernel());
+            let elapsed = start.elapsed().as_nanos();
+            let wait = waited() - before;
+            best =
+                best.min(if elapsed > 10_000_000 { elapsed.saturating_sub(wait) } else { elapsed });
+            runs += 1;
+        }
+        println!("{name:32}{:10.2} ns", best as f64 / units as f64);
+    }
+}
+
+/// Nanoseconds for which this thread was ready but not running, where Linux reports them.
+fn waited() -> u128 {
+    let statistics = std::fs::read_to_string("/proc/thread-self/schedstat").unwrap_or_default();
+    statistics.split(' ').nth(1).and_then(|field| field.parse().ok()).unwrap_or(0)
+}
+
+fn random(rng: &mut ChaCha8Rng, len: usize) -> Vector<Fr> {
+    Vector::geometric(Fr::random(&mut *rng), Fr::random(rng), len)
+}
+
+fn vectors(timer: &Timer, rng: &mut ChaCha8Rng, n: usize) {
+    let (mut a, b, x) = (random(rng, n), random(rng, n), Fr::random(&mut *rng));
+    let integers: Vec<i32> = (0..n).map(|_| rng.next_u32() as i32).collect();
+    let (small, elements) = (Vector::<Fr>::from_integers(&integers, n), b.to_elements());
+    timer.time("halo2curves product", n, || elements.iter().map(|&e| e * x).sum::<Fr>());
+    timer.time("zeros", n, || Vector::<Fr>::zeros(n));
+    timer.time("from_integers", n, || Vector::<Fr>::from_integers(&integers, n));
+    timer.time("to_integers", n, || small.to_integers());
+    timer.time("from_elements", n, || Vector::from_elements(&elements, n));
+    timer.time("to_elements", n, || b.to_elements());
+    timer.time("get", n, || (0..n).map(|i| b.get(i)).sum::<Fr>());
+    timer.time("set", n, || (0..n).for_each(|i| a.set(i, elements[i])));
+    timer.time("multiply", n, || a.multiply(&b));
+    timer.time("add_scaled", n, || a.add_scaled(x, &b));
+    timer.time("add_scaled_integers", n, || a.add_scaled_integers(x, &integers));
+    timer.time("combine, a term", 16 * n, || Vector::combine(&[(x, &b); 16]));
+    timer.time("dot", n, || a.dot(&b));
+    timer.time("invert", n, || a.invert());
+    timer.time("prefix_products", n, || a.prefix_products(x));
+    timer.time("fold_up", n, || a.fold_up(&b));
+    let few = random(rng, 4096);
+    timer.time("square_roots", few.len(), || few.square_roots());
+}
+
+fn polynomials(timer: &Timer, rng: &mut ChaCha8Rng, k: u32) {
+    let (n, domain) = (1 << k, Domain::<Fr>::new(k));
+    let (mut values, butterflies) = (random(rng, n), n / 2 * k as usize);
+    let (p, shift) = (domain.interpolate(values.clone()), domain.powers(Fr::from(7)));
+    timer.time("fft interpolate, a butterfly", butterflies, || domain.interpolate(values.clone()));
+    timer.time("fft evaluate, a butterfly", butterflies, || domain.evaluate(&p, None, &mut values));
+    timer.time("fft on a coset, a butterfly", butterflies, || {
+        domain.evaluate(&p, Some(&shift), &mut values)
+    });
+
+    let (rows, mut program) = (n.min(1 << 15), Program::new());
+    let columns: Vec<_> = (0..64).map(|_| random(rng, rows)).collect();
+    let y = program.constant(Fr::from(7));
+    let mut sum = program.constant(Fr::ONE);
+    for gate in 0..16 {
+        let [a, b, c, q] = [0, 1, 2, 3].map(|wire| program.column(4 * gate + wire, wire / 2));
+        let (product, shifted) = (program.mul(a, b), program.mul(sum, y));
+        let difference = program.sub(product, c);
+        let constraint = program.mul(q, difference);
+        sum = program.add(shifted, constraint);
+    }
+    let columns: Vec<_> = columns.iter().collect();
+    timer.time("program, a product", 48 * rows, || program.run(&[sum], &columns, rows));
+}
+
+fn sums(timer: &Timer, rng: &mut ChaCha8Rng, n: usize) {
+    let step = G1::random(&mut *rng);
+    let walk = std::iter::successors(Some(G1::random(&mut *rng)), |point| Some(point + step));
+    let mut points = vec![G1Affine::default(); n];
+    G1::batch_normalize(&walk.take(n).collect::<Vec<_>>(), &mut points);
+    let bases = Bases::new(&points.iter().map(|point| [point.x, point.y]).collect::<Vec<_>>());
+    let full = random(rng, n);
+    timer.time("msm, full width", n, || bases.msm(&full));
+    let run = Vector::geometric(full.get(0), Fr::ONE, n);
+    timer.time("msm, one value", n, || bases.msm(&run));
+    for bits in [0, 1, 8, 16, 40] {
+        let integers: Vec<_> = (0..n).map(|_| (rng.next_u64() as i64 >> (63 - bits)) / 2).collect();
+        let mut small = Vector::from_integers(&integers, n);
+        (n - 6..n).for_each(|i| small.set(i, full.get(i)));
+        timer.time(&format!("msm, {bits} bits and 6 blinders"), n, || bases.msm(&small));
+    }
+}
+
+fn main() {
+    let mut arguments = std::env::args().skip(1);
+    let k = arguments.next().map_or(14, |k| k.parse().expect("K is a number"));
+    let timer = Timer { filter: arguments.next().unwrap_or_default() };
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(1).build().expect("a thread starts");
+    println!("{} engine, 2^{k} elements, time for each", engine_name());
+    pool.install(|| {
+        let rng = &mut ChaCha8Rng::seed_from_u64(1);
+        vectors(&timer, rng, 1 << k);
+        polynomials(&timer, rng, k);
+        sums(&timer, rng, 1 << k);
+    });
+}

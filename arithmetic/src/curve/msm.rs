@@ -1,0 +1,150 @@
+//! Multi-scalar multiplication whose cost follows the scalars.
+//!
+//! Scalars below `2^62` in magnitude are summed apart from the rest, so a few blinders cost
+//! little. Points that share a large scalar are added up first, and multiplied once.
+
+use rayon::prelude::*;
+
+use super::{
+    buckets::{self, Handle, NEGATED, sum_buckets},
+    point::{Affine, Jacobian},
+    windows::{self, Shifted},
+};
+use crate::{
+    engine::LANES,
+    field::{Field, Limbs, ZERO, limbs},
+    vector::pointwise::{self, LARGE},
+    wiped::Wiped,
+};
+
+const CHUNK: usize = 4096;
+const ALONE: u32 = u32::MAX;
+
+/// `scalars` are elements of `scalar_field`, in whole blocks. Those beyond the bases are zero.
+pub fn msm(
+    field: &Field,
+    bases: &[Affine],
+    scalar_field: &Field,
+    scalars: &[Limbs],
+) -> Option<Affine> {
+    let mut signed = Wiped::filled(0, scalars.len());
+    let chunks = signed.par_chunks_mut(CHUNK).zip(scalars.par_chunks(CHUNK));
+    let count = |(signed, scalars): (&mut [i64], &[Limbs])| {
+        pointwise::to_signed(scalar_field, scalars, signed);
+        let mut lengths = [0; 65];
+        signed
+            .iter()
+            .for_each(|value| lengths[64 - value.unsigned_abs().leading_zeros() as usize] += 1);
+        lengths
+    };
+    let lengths = chunks.map(count).reduce(|| [0; 65], |a, b| std::array::from_fn(|i| a[i] + b[i]));
+    let mut large = Vec::with_capacity(lengths[64]);
+    large.extend((0..signed.len() as u32).filter(|&index| signed[index as usize] == LARGE));
+    let large = Wiped::from(large);
+
+    let mut parts = windows::sum(field, bases, &*signed, &lengths[..64]);
+    drop(signed);
+    parts.extend(sum_large(field, bases, scalar_field, scalars, &large));
+    total(field, &parts)
+}
+
+fn sum_large(
+    field: &Field,
+    bases: &[Affine],
+    scalar_field: &Field,
+    scalars: &[Limbs],
+    indices: &[u32],
+) -> Vec<Shifted> {
+    let (groups, leaders) = group_equal(scalars, indices);
+    let members = || indices.iter().zip(groups.iter());
+    let mut shared = members().filter(|&(_, &group)| group != ALONE);
+    let count = shared.clone().count();
+    let (sums, numbers) = sum_buckets(field, bases, leaders.len(), count, &mut |out| {
+        let arrivals = out.iter_mut().zip(&mut shared);
+        arrivals
+            .map(|(out, (&index, &group))| *out = [group, buckets::handle(index as usize)])
+            .count()
+    });
+    let of_groups = numbers
+        .iter()
+        .enumerate()
+        .map(|(sum, &group)| (sum, &scalars[leaders[group as usize] as usize]));
+    let mut parts = sum_distinct(field, &sums, scalar_field, of_groups, sums.len());
+    let alone = members().filter(|&(_, &group)| group == ALONE);
+    let alone = alone.map(|(&index, _)| (index as usize, &scalars[index as usize]));
+    parts.extend(sum_distinct(field, bases, scalar_field, alone, indices.len() - count));
+    parts
+}
+
+/// The group of each index, or [`ALONE`], and an index from each group. A group's scalars are equal.
+fn group_equal(scalars: &[Limbs], indices: &[u32]) -> (Wiped<u32>, Wiped<u32>) {
+    /// A scalar that finds no place in this many tries stays alone, which costs only time.
+    const PROBES: usize = 4;
+    let bits = (2 * indices.len() + 2).next_power_of_two().ilog2();
+    // An entry is 32 bits of hash, above one more than a position in `indices`.
+    let mut table = Wiped::filled(0u64, (1 << bits) + PROBES);
+    let mut groups = Wiped::filled(ALONE, indices.len());
+    let mut leaders = Vec::with_capacity(indices.len() / 2);
+    for (position, &index) in indices.iter().enumerate() {
+        let scalar = &scalars[index as usize];
+        let hash = (scalar[0] ^ scalar[2]).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        for entry in &mut table[(hash >> (64 - bits)) as usize..][..PROBES] {
+            let Some(first) = (*entry as u32 as usize).checked_sub(1) else {
+                *entry = hash << 32 | (position as u64 + 1);
+                break;
+            };
+            if *entry >> 32 == hash & 0xffff_ffff && scalars[indices[first] as usize] == *scalar {
+                if groups[first] == ALONE {
+                    groups[first] = leaders.len() as u32;
+                    leaders.push(index);
+                }
+                groups[position] = groups[first];
+                break;
+            }
+        }
+    }
+    (groups, leaders.into())
+}
+
+/// The sum of `count` terms, each a base's index and its scalar.
+fn sum_distinct<'a>(
+    field: &Field,
+    bases: &[Affine],
+    scalar_field: &Field,
+    mut source: impl Iterator<Item = (usize, &'a Limbs)>,
+    count: usize,
+) -> Vec<Shifted> {
+    let (mut terms, mut lengths) = (Wiped::filled([0; 5], count), [0; 257]);
+    let mut plain = Wiped::filled(ZERO, count.next_multiple_of(LANES).min(256));
+    for terms in terms.chunks_mut(256) {
+        for ((term, plain), (base, scalar)) in
+            terms.iter_mut().zip(plain.iter_mut()).zip(&mut source)
+        {
+            (term[4], *plain) = (buckets::handle(base).into(), *scalar);
+        }
+        pointwise::to_plain(scalar_field, &mut plain);
+        for (term, plain) in terms.iter_mut().zip(plain.iter()) {
+            let negated = limbs::overflowing_sub(&scalar_field.modulus.p, plain).0;
+            let negative = limbs::overflowing_sub(&negated, plain).1;
+            term[..4].copy_from_slice([plain, &negated][usize::from(negative)]);
+            term[4] |= u64::from(NEGATED * Handle::from(negative));
+            lengths[limbs::bit_length(&term[..4]) as usize] += 1;
+        }
+    }
+    windows::sum(field, bases, &*terms, &lengths)
+}
+
+/// Horner's rule over the shifts.
+fn total(field: &Field, parts: &[Shifted]) -> Option<Affine> {
+    let mut points: Vec<_> =
+        parts.iter().flat_map(|(points, shifts)| shifts.iter().zip(points.iter())).collect();
+    points.sort_unstable_by_key(|&(&shift, _)| shift);
+    let mut sum = Jacobian::IDENTITY;
+    for shift in (0..=*points.last()?.0).rev() {
+        sum = sum.double(field);
+        while let Some((_, point)) = points.pop_if(|point| *point.0 == shift) {
+            sum = sum.plus(field, point);
+        }
+    }
+    sum.to_affine(field)
+}

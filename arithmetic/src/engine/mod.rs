@@ -1,0 +1,185 @@
+//! Field arithmetic on eight elements at once, and the choice of how to do it.
+//!
+//! A kernel is written once over [`Engine`] and entered through [`dispatch`]. Everything between
+//! the two must be `#[inline(always)]`, or it is compiled without AVX-512 and runs slowly.
+
+#[cfg(target_arch = "x86_64")]
+mod ifma;
+#[cfg(target_arch = "x86_64")]
+mod instructions;
+mod portable;
+
+use std::sync::LazyLock;
+
+use zeroize::Zeroize;
+
+use crate::field::{Limbs, Modulus};
+
+pub const LANES: usize = 8;
+/// Every bound is at most this, as `32p < 2^260`.
+pub const CAPACITY: usize = 32;
+
+pub type Block = [Limbs; LANES];
+/// One bit for each lane.
+pub type Mask = u8;
+
+/// Arithmetic with lazy reduction.
+///
+/// A value has *bound* `k` if it is below `k·p`, so a residue has bound 1. A *loose* value has not
+/// had its carries propagated: it may only go to [`Self::carry`] and to the loose sum and
+/// difference. An engine may reduce more than it promises.
+pub trait Engine: Copy {
+    type Lanes: Copy + Zeroize;
+    /// A sum of products that awaits its Montgomery reduction.
+    type Wide: Copy + Zeroize;
+
+    fn splat(self, value: &Limbs) -> Self::Lanes;
+    fn gather(self, values: [&Limbs; LANES]) -> Self::Lanes;
+    /// The residues of a value of bound 2.
+    fn residues(self, a: Self::Lanes) -> Block;
+
+    /// The bounds add up.
+    fn add_loose(self, a: Self::Lanes, b: Self::Lanes) -> Self::Lanes;
+    /// `a - b + bound·p`, for `b ≤ bound·p`. The bounds add up.
+    fn sub_loose(self, a: Self::Lanes, b: Self::Lanes, bound: usize) -> Self::Lanes;
+    fn carry(self, a: Self::Lanes) -> Self::Lanes;
+    /// Brings any value, loose or not, to bound 2.
+    fn reduce(self, a: Self::Lanes) -> Self::Lanes;
+
+    fn product(self, a: Self::Lanes, b: Self::Lanes) -> Self::Wide;
+    fn add_product(self, sum: Self::Wide, a: Self::Lanes, b: Self::Lanes) -> Self::Wide;
+    /// If the products of the factors' bounds sum to `s`, the result has bound `1 + s/32`.
+    fn finish_loose(self, sum: Self::Wide) -> Self::Lanes;
+    /// As [`Self::mul`].
+    fn square(self, a: Self::Lanes) -> Self::Lanes;
+    /// A residue times plain integers, divided by the field's `word_radix`. It has bound 2.
+    fn mul_words(self, a: Self::Lanes, words: [u64; LANES]) -> Self::Lanes;
+    /// The plain integers that elements of bound 1 stand for.
+    fn integers(self, a: Self::Lanes) -> Block;
+
+    /// Compares residues.
+    fn equal(self, a: Self::Lanes, b: Self::Lanes) -> Mask;
+    /// Takes `set` in the lanes of the mask, and `clear` in the others.
+    fn select(self, mask: Mask, set: Self::Lanes, clear: Self::Lanes) -> Self::Lanes;
+    /// Hints that `value` will be read soon.
+    fn prefetch<T>(self, value: &T);
+
+    #[inline(always)]
+    fn load(self, block: &Block) -> Self::Lanes {
+        self.gather(block.each_ref())
+    }
+
+    #[inline(always)]
+    fn add(self, a: Self::Lanes, b: Self::Lanes) -> Self::Lanes {
+        self.carry(self.add_loose(a, b))
+    }
+
+    #[inline(always)]
+    fn sub(self, a: Self::Lanes, b: Self::Lanes, bound: usize) -> Self::Lanes {
+        self.carry(self.sub_loose(a, b, bound))
+    }
+
+    #[inline(always)]
+    fn mul_loose(self, a: Self::Lanes, b: Self::Lanes) -> Self::Lanes {
+        self.finish_loose(self.product(a, b))
+    }
+
+    /// The result has bound 2 if the product of the factors' bounds is at most 32.
+    #[inline(always)]
+    fn mul(self, a: Self::Lanes, b: Self::Lanes) -> Self::Lanes {
+        self.carry(self.mul_loose(a, b))
+    }
+
+    /// The residues of any value, loose or not.
+    #[inline(always)]
+    fn settle(self, a: Self::Lanes) -> Block {
+        self.residues(self.reduce(a))
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    Portable,
+    Ifma,
+}
+
+#[cfg(test)]
+thread_local!(pub static FORCED: std::cell::Cell<Option<Kind>> = const { std::cell::Cell::new(None) });
+
+impl Kind {
+    /// The engines that this processor can run, the fastest last.
+    pub fn available() -> &'static [Self] {
+        #[cfg(target_arch = "x86_64")]
+        if instructions::Avx512::detect().is_some() {
+            return &[Self::Portable, Self::Ifma];
+        }
+        &[Self::Portable]
+    }
+
+    pub fn chosen() -> Self {
+        static CHOSEN: LazyLock<Kind> = LazyLock::new(|| {
+            let portable = std::env::var_os("ARTEMIS_PORTABLE").is_some_and(|value| value == "1");
+            Kind::available().last().copied().filter(|_| !portable).unwrap_or(Kind::Portable)
+        });
+        #[cfg(test)]
+        if let Some(kind) = FORCED.get() {
+            return kind;
+        }
+        *CHOSEN
+    }
+}
+
+/// The engine in use: `"avx512-ifma"` or `"portable"`.
+pub fn engine_name() -> &'static str {
+    match Kind::chosen() {
+        Kind::Portable => "portable",
+        Kind::Ifma => "avx512-ifma",
+    }
+}
+
+/// An engine with the constants of one field.
+pub enum Backend {
+    Portable(portable::Portable),
+    #[cfg(target_arch = "x86_64")]
+    Ifma(Box<ifma::Ifma>),
+}
+
+impl Backend {
+    pub fn new(modulus: &Modulus, kind: Kind) -> Self {
+        let vector = match kind {
+            #[cfg(target_arch = "x86_64")]
+            Kind::Ifma => ifma::Ifma::new(modulus).map(|engine| Self::Ifma(Box::new(engine))),
+            _ => None,
+        };
+        vector.unwrap_or(Self::Portable(portable::Portable::new(modulus)))
+    }
+
+    /// The powers of two by which `mul` and `mul_words` divide.
+    pub fn radix_bits(&self) -> (u32, u32) {
+        match self {
+            Self::Portable(_) => (256, 64),
+            #[cfg(target_arch = "x86_64")]
+            Self::Ifma(_) => (260, 104),
+        }
+    }
+
+    /// Whether eight lanes cost much less than eight elements, one after another.
+    pub fn is_vector(&self) -> bool {
+        !matches!(self, Self::Portable(_))
+    }
+}
+
+/// Evaluates an expression with the field's engine, compiled for that engine's instructions.
+macro_rules! dispatch {
+    ($field:expr, |$engine:ident| $body:expr) => {
+        match &$field.backend {
+            $crate::engine::Backend::Portable($engine) => $body,
+            #[cfg(target_arch = "x86_64")]
+            $crate::engine::Backend::Ifma(engine) => engine.enter(
+                #[inline(always)]
+                |$engine| $body,
+            ),
+        }
+    };
+}
+pub(crate) use dispatch;

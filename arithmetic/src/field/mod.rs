@@ -1,0 +1,168 @@
+//! A prime field as run-time data, and arithmetic on one element at a time.
+//!
+//! An element `x` is stored as the residue `x·R mod p`. The radix `R` is the engine's: `2^260` with
+//! IFMA, and otherwise `2^256`.
+
+mod inverse;
+pub mod limbs;
+
+use std::{any::TypeId, sync::OnceLock};
+
+use ff::PrimeField;
+pub use limbs::{Limbs, Modulus, ZERO};
+
+use crate::engine::{Backend, Kind};
+
+pub struct Field {
+    pub modulus: Modulus,
+    pub backend: Backend,
+    pub one: Limbs,
+    /// The element by which [`Engine::mul_words`](crate::engine::Engine::mul_words) divides.
+    pub word_radix: Limbs,
+    /// Whether `R` is `2^260`.
+    long_radix: bool,
+    /// `R·2^256` and `R³`, modulo `p`.
+    import_factor: Limbs,
+    radix_cubed: Limbs,
+}
+
+/// The fields in use, as a list that only grows, so that a look-up takes no lock.
+struct Known {
+    key: (TypeId, Kind),
+    field: Field,
+    next: OnceLock<Box<Known>>,
+}
+
+impl Field {
+    pub fn of<F: PrimeField>() -> &'static Self {
+        Self::find(TypeId::of::<F>(), || {
+            assert!(
+                F::ONE.to_repr().as_ref().len() == 32 && integer(&F::ONE) == limbs::ONE,
+                "a field's representation must be 32 little-endian bytes"
+            );
+            assert!((2..=255).contains(&F::NUM_BITS), "a modulus must be odd and below 2^255");
+            limbs::wrapping_add(&integer(&-F::ONE), &limbs::ONE)
+        })
+    }
+
+    fn find(id: TypeId, modulus: fn() -> Limbs) -> &'static Self {
+        static FIRST: OnceLock<Box<Known>> = OnceLock::new();
+        let key = (id, Kind::chosen());
+        let new = || Known { key, field: Self::new(modulus(), key.1), next: OnceLock::new() };
+        let mut link = &FIRST;
+        loop {
+            let known = link.get_or_init(|| Box::new(new()));
+            if known.key == key {
+                return &known.field;
+            }
+            link = &known.next;
+        }
+    }
+
+    fn new(p: Limbs, kind: Kind) -> Self {
+        let modulus = Modulus::new(p);
+        let backend = Backend::new(&modulus, kind);
+        let (radix_bits, word_bits) = backend.radix_bits();
+        Self {
+            modulus,
+            backend,
+            one: modulus.power_of_two(radix_bits),
+            word_radix: modulus.power_of_two(radix_bits + word_bits),
+            long_radix: radix_bits == 260,
+            import_factor: modulus.power_of_two(radix_bits + 256),
+            radix_cubed: modulus.power_of_two(3 * radix_bits),
+        }
+    }
+
+    #[inline]
+    pub fn import<F: PrimeField>(&self, value: &F) -> Limbs {
+        self.element(&integer(value))
+    }
+
+    #[inline]
+    pub fn export<F: PrimeField>(&self, element: &Limbs) -> F {
+        from_integer(&self.integer(element))
+    }
+
+    pub fn element(&self, integer: &Limbs) -> Limbs {
+        self.modulus.mul(&self.import_factor, integer)
+    }
+
+    pub fn integer(&self, element: &Limbs) -> Limbs {
+        self.finish(self.modulus.divide_by_radix(element))
+    }
+
+    /// Turns a division by `2^256` into one by `R`.
+    #[inline(always)]
+    fn finish(&self, a: Limbs) -> Limbs {
+        if self.long_radix { self.modulus.divide_by_16(&a) } else { a }
+    }
+
+    #[inline(always)]
+    pub fn add(&self, a: &Limbs, b: &Limbs) -> Limbs {
+        self.modulus.add(a, b)
+    }
+
+    #[inline(always)]
+    pub fn sub(&self, a: &Limbs, b: &Limbs) -> Limbs {
+        self.modulus.sub(a, b)
+    }
+
+    #[inline(always)]
+    pub fn neg(&self, a: &Limbs) -> Limbs {
+        self.sub(&ZERO, a)
+    }
+
+    #[inline(always)]
+    pub fn double(&self, a: &Limbs) -> Limbs {
+        self.add(a, a)
+    }
+
+    #[inline(never)]
+    pub fn mul(&self, a: &Limbs, b: &Limbs) -> Limbs {
+        self.finish(self.modulus.mul(a, b))
+    }
+
+    pub fn square(&self, a: &Limbs) -> Limbs {
+        self.mul(a, a)
+    }
+
+    /// `a, a², a⁴, …`
+    pub fn squares(&self, a: Limbs, count: u32) -> Vec<Limbs> {
+        std::iter::successors(Some(a), |a| Some(self.square(a))).take(count as usize).collect()
+    }
+
+    /// Zero stays zero.
+    pub fn invert(&self, a: &Limbs) -> Limbs {
+        self.mul(&inverse::invert(&self.modulus, a), &self.radix_cubed)
+    }
+
+    /// The inverses of eight elements, none of them zero.
+    pub fn invert_eight(&self, mut values: [Limbs; 8]) -> [Limbs; 8] {
+        let mut products = values;
+        for i in 1..8 {
+            products[i] = self.mul(&products[i - 1], &values[i]);
+        }
+        let mut inverse = self.invert(&products[7]);
+        for i in (1..8).rev() {
+            (values[i], inverse) =
+                (self.mul(&inverse, &products[i - 1]), self.mul(&inverse, &values[i]));
+        }
+        values[0] = inverse;
+        values
+    }
+}
+
+#[inline]
+pub fn integer<F: PrimeField>(value: &F) -> Limbs {
+    let repr = value.to_repr();
+    let words = repr.as_ref().as_chunks().0;
+    std::array::from_fn(|i| u64::from_le_bytes(words[i]))
+}
+
+#[inline]
+pub fn from_integer<F: PrimeField>(integer: &Limbs) -> F {
+    let mut repr = F::Repr::default();
+    repr.as_mut().copy_from_slice(integer.map(u64::to_le_bytes).as_flattened());
+    F::from_repr_vartime(repr).expect("kernels return residues")
+}

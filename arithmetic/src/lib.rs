@@ -1,0 +1,27 @@
+//! Bulk field and curve arithmetic for `artemis-prover`.
+//!
+//! **This crate is not for direct use.** Its interface may change in any release, and it panics
+//! when a caller breaks a stated precondition. Nothing in it is constant-time.
+//!
+//! It serves any [`ff::PrimeField`] whose representation is 32 little-endian bytes and whose
+//! modulus is below `2^255`. The public types are thin generic wrappers. The kernels under them
+//! take the modulus as data, so they are compiled once for each engine, here.
+//!
+//! The engine is chosen at run time: AVX-512 IFMA where the processor has it, and portable 64-bit
+//! code elsewhere or when the environment holds `ARTEMIS_PORTABLE=1`.
+
+mod curve;
+mod domain;
+mod engine;
+mod field;
+mod program;
+#[cfg(test)]
+mod tests;
+mod vector;
+mod wiped;
+
+pub use curve::Bases;
+pub use domain::{Domain, Polynomial};
+pub use engine::engine_name;
+pub use program::{Program, Value};
+pub use vector::Vector;

@@ -1,0 +1,171 @@
+//! Kernels in which each element stands alone. Slices hold whole blocks.
+
+use std::array::from_fn;
+
+use rayon::prelude::*;
+
+use crate::{
+    engine::{Block, CAPACITY, Engine, LANES, dispatch},
+    field::{Field, Limbs, ZERO, limbs},
+    wiped::Wiped,
+};
+
+/// Stands for an element whose magnitude is `2^62` or more.
+pub const LARGE: i64 = i64::MIN;
+
+#[inline(always)]
+pub fn blocks(values: &[Limbs]) -> &[Block] {
+    values.as_chunks().0
+}
+
+#[inline(always)]
+pub fn blocks_mut(values: &mut [Limbs]) -> &mut [Block] {
+    values.as_chunks_mut().0
+}
+
+pub fn scale(field: &Field, values: &mut [Limbs], by: &Limbs) {
+    dispatch!(field, |e| {
+        let by = e.splat(by);
+        for block in blocks_mut(values) {
+            *block = e.residues(e.mul(e.load(block), by));
+        }
+    })
+}
+
+pub fn multiply(field: &Field, values: &mut [Limbs], by: &[Limbs]) {
+    dispatch!(field, |e| for (block, by) in blocks_mut(values).iter_mut().zip(blocks(by)) {
+        *block = e.residues(e.mul(e.load(block), e.load(by)));
+    })
+}
+
+pub fn add_scaled(field: &Field, values: &mut [Limbs], by: &Limbs, other: &[Limbs]) {
+    dispatch!(field, |e| {
+        let by = e.splat(by);
+        for (block, other) in blocks_mut(values).iter_mut().zip(blocks(other)) {
+            *block = e.settle(e.add_loose(e.mul_loose(e.load(other), by), e.load(block)));
+        }
+    })
+}
+
+/// A factor, prepared for multiplying integers.
+pub struct IntegerFactor {
+    scaled: Limbs,
+    /// `-2^63·factor`, because integers are made unsigned by adding `2^63`.
+    offset: Limbs,
+}
+
+impl IntegerFactor {
+    pub fn new(field: &Field, factor: &Limbs) -> Self {
+        let offset = field.neg(&field.mul(factor, &field.element(&[1 << 63, 0, 0, 0])));
+        Self { scaled: field.mul(factor, &field.word_radix), offset }
+    }
+
+    pub fn add_multiples(&self, field: &Field, values: &mut [Limbs], integers: &[i64]) {
+        dispatch!(field, |e| {
+            let (scaled, offset) = (e.splat(&self.scaled), e.splat(&self.offset));
+            for (block, integers) in blocks_mut(values).iter_mut().zip(integers.as_chunks().0) {
+                if *integers != [0; LANES] {
+                    let words = from_fn(|lane| integers[lane] as u64 ^ 1 << 63);
+                    let product = e.add_loose(e.mul_words(scaled, words), offset);
+                    *block = e.settle(e.add_loose(product, e.load(block)));
+                }
+            }
+        })
+    }
+}
+
+/// Replaces plain integers below `p` with the elements that they stand for.
+pub fn from_plain(field: &Field, values: &mut [Limbs]) {
+    scale(field, values, &field.element(&field.one));
+}
+
+/// Replaces elements with the plain integers that they stand for.
+pub fn to_plain(field: &Field, values: &mut [Limbs]) {
+    dispatch!(field, |e| for block in blocks_mut(values) {
+        *block = e.integers(e.load(block));
+    })
+}
+
+/// Writes each element's signed value, or [`LARGE`], into `out`, which starts as zeros.
+pub fn to_signed(field: &Field, values: &[Limbs], out: &mut [i64]) {
+    let small = |a: &Limbs| a[0] >> 62 | a[1] | a[2] | a[3] == 0;
+    dispatch!(field, |e| {
+        for (block, out) in blocks(values).iter().zip(out.as_chunks_mut::<LANES>().0) {
+            if block.iter().all(limbs::is_zero) {
+                continue;
+            }
+            for (plain, out) in e.integers(e.load(block)).iter().zip(out) {
+                let negated = limbs::overflowing_sub(&field.modulus.p, plain).0;
+                let negative = (negated[0] as i64).wrapping_neg();
+                let other = std::hint::select_unpredictable(small(&negated), negative, LARGE);
+                *out = std::hint::select_unpredictable(small(plain), plain[0] as i64, other);
+            }
+        }
+    })
+}
+
+/// `out[i] = first·Π factors[b]`, over the bits `b` that are set in `i`.
+pub fn subset_products(field: &Field, first: Limbs, factors: &[Limbs], out: &mut [Limbs]) {
+    let Some(start) = out.first_mut() else { return };
+    *start = first;
+    for (bit, factor) in factors.iter().enumerate() {
+        let Some((done, rest)) = out.split_at_mut_checked(1 << bit) else { return };
+        if done.len() < LANES {
+            rest.iter_mut().zip(done).for_each(|(out, done)| *out = field.mul(done, factor));
+            continue;
+        }
+        dispatch!(field, |e| {
+            let factor = e.splat(factor);
+            for (out, done) in blocks_mut(rest).iter_mut().zip(blocks(done)) {
+                *out = e.residues(e.mul(e.load(done), factor));
+            }
+        })
+    }
+}
+
+pub fn dot(field: &Field, a: &[Limbs], b: &[Limbs]) -> Limbs {
+    let sums = dispatch!(field, |e| {
+        let zero = e.splat(&ZERO);
+        let mut total = zero;
+        // 32 products of residues have bound 2.
+        for (a, b) in blocks(a).chunks(CAPACITY).zip(blocks(b).chunks(CAPACITY)) {
+            let mut sum = e.product(zero, zero);
+            for (a, b) in a.iter().zip(b) {
+                sum = e.add_product(sum, e.load(a), e.load(b));
+            }
+            total = e.reduce(e.add_loose(total, e.finish_loose(sum)));
+        }
+        e.residues(total)
+    });
+    sums.iter().fold(ZERO, |total, sum| field.add(&total, sum))
+}
+
+/// Adds `Σ factor·values` to `out`.
+pub fn combine(field: &Field, terms: &[(Limbs, &[Limbs])], out: &mut [Limbs]) {
+    /// Elements of each term that are read in one go: a page, while the sums stay in L1.
+    const STRIP: usize = 128;
+    const TASK: usize = 16 * STRIP;
+    out.par_chunks_mut(TASK).enumerate().for_each(|(task, out)| {
+        dispatch!(field, |e| {
+            let zero = e.product(e.splat(&ZERO), e.splat(&ZERO));
+            let mut sums = Wiped::filled(zero, STRIP / LANES);
+            for (strip, out) in out.chunks_mut(STRIP).enumerate() {
+                let start = task * TASK + strip * STRIP;
+                // 32 products of residues have bound 2.
+                for group in terms.chunks(CAPACITY) {
+                    sums.fill(zero);
+                    for (factor, values) in group {
+                        let (factor, values) = (e.splat(factor), blocks(&values[start..]));
+                        for (index, (sum, block)) in sums.iter_mut().zip(values).enumerate() {
+                            e.prefetch(values.get(index + STRIP / LANES).unwrap_or(block));
+                            *sum = e.add_product(*sum, e.load(block), factor);
+                        }
+                    }
+                    for (block, sum) in blocks_mut(out).iter_mut().zip(sums.iter()) {
+                        *block = e.settle(e.add_loose(e.finish_loose(*sum), e.load(block)));
+                    }
+                }
+            }
+        })
+    });
+}

@@ -107,6 +107,9 @@ fn sums(timer: &Timer, rng: &mut ChaCha8Rng, n: usize) {
     let bases = Bases::new(&points.iter().map(|point| [point.x, point.y]).collect::<Vec<_>>());
     let full = random(rng, n);
     timer.time("msm, full width", n, || bases.msm(&full));
+    timer.time("curve multiples", n, || Bases::multiples(bases.get(0), &full));
+    let few = n.min(1 << 12);
+    timer.time("curve fold, a pair", few / 2, || bases.fold(few, full.get(0)));
     let run = Vector::geometric(full.get(0), Fr::ONE, n);
     timer.time("msm, one value", n, || bases.msm(&run));
     for bits in [0, 1, 8, 16, 40] {

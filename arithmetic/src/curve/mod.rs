@@ -1,16 +1,21 @@
 //! Points of a prime-order curve `y² = x³ + b`.
 
 mod buckets;
+mod bytes;
+mod endomorphism;
+mod fixed;
+mod lockstep;
 mod msm;
 mod point;
+mod transform;
 mod windows;
 
-use std::marker::PhantomData;
+use std::{fmt, marker::PhantomData};
 
-use ff::PrimeField;
+use ff::{PrimeField, WithSmallOrderMulGroup};
 use rayon::prelude::*;
 
-use self::point::Affine;
+use self::{endomorphism::Endomorphism, point::Affine};
 use crate::{
     Vector,
     engine::LANES,
@@ -26,13 +31,13 @@ const CHUNK: usize = 32 * LANES;
 pub struct Bases<B> {
     field: &'static Field,
     points: Vec<Affine>,
+    tail: msm::Tail,
     marker: PhantomData<B>,
 }
 
 impl<B: PrimeField> Bases<B> {
     /// Takes coordinates `[x, y]`, which the caller has checked to be on the curve.
     pub fn new(points: &[[B; 2]]) -> Self {
-        assert!(points.len() <= buckets::MAX_BASES, "there are too many points");
         let (field, mut converted) = (Field::of::<B>(), vec![Affine::default(); points.len()]);
         converted.par_chunks_mut(CHUNK).zip(points.par_chunks(CHUNK)).for_each(|(out, points)| {
             let mut plain = [[ZERO; 2]; CHUNK];
@@ -42,7 +47,40 @@ impl<B: PrimeField> Bases<B> {
             pointwise::from_plain(field, plain.as_flattened_mut());
             out.iter_mut().zip(plain).for_each(|(out, [x, y])| *out = Affine { x, y });
         });
-        Self { field, points: converted, marker: PhantomData }
+        Self::of(field, converted)
+    }
+
+    fn of(field: &'static Field, points: Vec<Affine>) -> Self {
+        assert!(points.len() <= buckets::MAX_BASES, "there are too many points");
+        Self { field, points, tail: msm::Tail::new(), marker: PhantomData }
+    }
+
+    /// Reads what [`Self::to_bytes`] writes, in parallel. It fails unless the bytes are whole
+    /// points of `y² = x³ + b`, with each number below the modulus.
+    pub fn from_bytes(bytes: &[u8], factor: B, b: B) -> Option<Self> {
+        let (field, (points, [])) = (Field::of::<B>(), bytes.as_chunks()) else { return None };
+        Some(Self::of(
+            field,
+            bytes::decode(field, points, &field.import(&factor), &field.import(&b))?,
+        ))
+    }
+
+    /// `factor·x` and `factor·y` for each point, in 32 little-endian bytes each.
+    pub fn to_bytes(&self, factor: B) -> Vec<u8> {
+        bytes::encode(self.field, &self.points, &self.field.import(&factor))
+    }
+
+    /// `scalars[i]·point`, in parallel, unless a scalar is zero. `F` is the curve's scalar field.
+    pub fn multiples<F: PrimeField>(point: [B; 2], scalars: &Vector<F>) -> Option<Self> {
+        let Self { field, points, .. } = Self::new(&[point]);
+        let multiples =
+            fixed::multiples(field, &points[0], scalars.field, &scalars.padded, scalars.len());
+        Some(Self::of(field, multiples?))
+    }
+
+    /// A copy of the first `len` points.
+    pub fn prefix(&self, len: usize) -> Self {
+        Self::of(self.field, self.points[..len].to_vec())
     }
 
     /// The number of points.
@@ -64,11 +102,68 @@ impl<B: PrimeField> Bases<B> {
     /// field. There may be fewer scalars than points.
     pub fn msm<F: PrimeField>(&self, scalars: &Vector<F>) -> Option<[B; 2]> {
         assert!(scalars.len() <= self.len(), "there are more scalars than points");
-        let sum = msm::msm(self.field, &self.points, scalars.field, &scalars.padded)?;
+        let sum = msm::msm(self.field, &self.points, &self.tail, scalars.field, &scalars.padded)?;
         Some(self.export(&sum))
     }
 
     fn export(&self, point: &Affine) -> [B; 2] {
         [self.field.export(&point.x), self.field.export(&point.y)]
+    }
+}
+
+impl<B: WithSmallOrderMulGroup<3>> Bases<B> {
+    /// The inverse FFT of the first `2^k` points, over the domain of [`Domain::new`], in parallel.
+    ///
+    /// It calls `after_level` `k` times, and fails if a sum on the way is the identity. For powers
+    /// of `τ`, that happens only if `τ^(2^k) = 1`.
+    ///
+    /// [`Domain::new`]: crate::Domain::new
+    pub fn inverse_fft<F: WithSmallOrderMulGroup<3>>(
+        &self,
+        k: u32,
+        after_level: impl Fn(),
+    ) -> Option<Self> {
+        assert!(k <= F::S, "there is no domain of 2^{k} points");
+        let (points, scalars) = (&self.points[..1 << k], Field::of::<F>());
+        let omega = scalars.import(&(k..F::S).fold(F::ROOT_OF_UNITY, |root, _| root.square()));
+        let glv = self.endomorphism::<F>();
+        let points =
+            transform::inverse_fft(self.field, &glv, points, scalars, &omega, &after_level);
+        Some(Self::of(self.field, points?))
+    }
+
+    /// `low[i] + factor·high[i]` over the two halves of the first `len` points, in parallel, unless
+    /// one is the identity. The factor is public and not zero.
+    pub fn fold<F: WithSmallOrderMulGroup<3>>(&self, len: usize, factor: F) -> Option<Self> {
+        assert!(
+            len.is_multiple_of(2) && !factor.is_zero_vartime(),
+            "these points cannot be folded"
+        );
+        let (low, high) = self.points[..len].split_at(len / 2);
+        let points = transform::fold(
+            self.field,
+            &self.endomorphism::<F>(),
+            low,
+            high,
+            &field::integer(&factor),
+        );
+        Some(Self::of(self.field, points?))
+    }
+
+    fn endomorphism<F: WithSmallOrderMulGroup<3>>(&self) -> Endomorphism {
+        let (beta, scalars) = (self.field.import(&B::ZETA), Field::of::<F>());
+        Endomorphism::new(self.field, beta, scalars, &scalars.import(&F::ZETA), &self.points[0])
+    }
+}
+
+impl<B> PartialEq for Bases<B> {
+    fn eq(&self, other: &Self) -> bool {
+        self.points == other.points
+    }
+}
+
+impl<B> fmt::Debug for Bases<B> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Bases").field("len", &self.points.len()).finish_non_exhaustive()
     }
 }

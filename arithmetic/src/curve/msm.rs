@@ -3,12 +3,15 @@
 //! Scalars below `2^62` in magnitude are summed apart from the rest, so a few blinders cost
 //! little. Points that share a large scalar are added up first, and multiplied once.
 
+use std::sync::OnceLock;
+
 use rayon::prelude::*;
 
 use super::{
-    buckets::{self, Handle, NEGATED, sum_buckets},
+    buckets::{self, Handle, NEGATED, Numbered, sum_arrivals},
+    fixed,
     point::{Affine, Jacobian},
-    windows::{self, Shifted},
+    windows,
 };
 use crate::{
     engine::LANES,
@@ -19,11 +22,18 @@ use crate::{
 
 const CHUNK: usize = 4096;
 const ALONE: u32 = u32::MAX;
+/// A column's blinders are among this many rows at its end.
+const TAIL: usize = 8;
+
+/// `256^j` times each of the last bases. With them, a blinder is 32 short scalars, and needs none
+/// of the 255 doublings that would cost as much as thousands of other rows.
+pub type Tail = OnceLock<Vec<Affine>>;
 
 /// `scalars` are elements of `scalar_field`, in whole blocks. Those beyond the bases are zero.
 pub fn msm(
     field: &Field,
     bases: &[Affine],
+    tail: &Tail,
     scalar_field: &Field,
     scalars: &[Limbs],
 ) -> Option<Affine> {
@@ -44,7 +54,24 @@ pub fn msm(
 
     let mut parts = windows::sum(field, bases, &*signed, &lengths[..64]);
     drop(signed);
-    parts.extend(sum_large(field, bases, scalar_field, scalars, &large));
+    parts.extend(match large.first() {
+        None => Vec::new(),
+        Some(&first) if bases.len() > 8 * TAIL && first as usize >= bases.len() - TAIL => {
+            let (bases, start) = (&bases[bases.len() - TAIL..], bases.len() - TAIL);
+            let tail = tail.get_or_init(|| {
+                bases.iter().flat_map(|base| fixed::shifts(field, base, 8, 32)).collect()
+            });
+            let mut bytes = Wiped::filled(0, tail.len());
+            for &index in large.iter() {
+                let plain = scalar_field.integer(&scalars[index as usize]);
+                let out = bytes[32 * (index as usize - start)..].iter_mut();
+                out.zip(plain.iter().flat_map(|limb| limb.to_le_bytes()))
+                    .for_each(|(out, byte)| *out = byte.into());
+            }
+            windows::sum::<[i64]>(field, tail, &bytes, &[0, 0, 0, 0, 0, 0, 0, 0, 32 * large.len()])
+        }
+        Some(_) => sum_large(field, bases, scalar_field, scalars, &large),
+    });
     total(field, &parts)
 }
 
@@ -54,17 +81,14 @@ fn sum_large(
     scalar_field: &Field,
     scalars: &[Limbs],
     indices: &[u32],
-) -> Vec<Shifted> {
+) -> Vec<Numbered> {
     let (groups, leaders) = group_equal(scalars, indices);
     let members = || indices.iter().zip(groups.iter());
-    let mut shared = members().filter(|&(_, &group)| group != ALONE);
+    let shared = members().filter(|&(_, &group)| group != ALONE);
     let count = shared.clone().count();
-    let (sums, numbers) = sum_buckets(field, bases, leaders.len(), count, &mut |out| {
-        let arrivals = out.iter_mut().zip(&mut shared);
-        arrivals
-            .map(|(out, (&index, &group))| *out = [group, buckets::handle(index as usize)])
-            .count()
-    });
+    let arrivals = shared.map(|(&index, &group)| [group, buckets::handle(index as usize)]);
+    let Numbered { points: sums, numbers } =
+        sum_arrivals(field, bases, leaders.len(), count, arrivals);
     let of_groups = numbers
         .iter()
         .enumerate()
@@ -113,7 +137,7 @@ fn sum_distinct<'a>(
     scalar_field: &Field,
     mut source: impl Iterator<Item = (usize, &'a Limbs)>,
     count: usize,
-) -> Vec<Shifted> {
+) -> Vec<Numbered> {
     let (mut terms, mut lengths) = (Wiped::filled([0; 5], count), [0; 257]);
     let mut plain = Wiped::filled(ZERO, count.next_multiple_of(LANES).min(256));
     for terms in terms.chunks_mut(256) {
@@ -135,9 +159,9 @@ fn sum_distinct<'a>(
 }
 
 /// Horner's rule over the shifts.
-fn total(field: &Field, parts: &[Shifted]) -> Option<Affine> {
+fn total(field: &Field, parts: &[Numbered]) -> Option<Affine> {
     let mut points: Vec<_> =
-        parts.iter().flat_map(|(points, shifts)| shifts.iter().zip(points.iter())).collect();
+        parts.iter().flat_map(|part| part.numbers.iter().zip(part.points.iter())).collect();
     points.sort_unstable_by_key(|&(&shift, _)| shift);
     let mut sum = Jacobian::IDENTITY;
     for shift in (0..=*points.last()?.0).rev() {

@@ -2,10 +2,16 @@
 
 use zeroize::DefaultIsZeroes;
 
-use crate::field::{Field, Limbs, ZERO, limbs::is_zero};
+use crate::{
+    engine::{Engine, LANES},
+    field::{
+        Field, Limbs, ZERO,
+        limbs::{self, is_zero},
+    },
+};
 
 /// A point other than the identity, in one cache line.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
 #[repr(C, align(64))]
 pub struct Affine {
     pub x: Limbs,
@@ -13,6 +19,26 @@ pub struct Affine {
 }
 
 impl DefaultIsZeroes for Affine {}
+
+impl Affine {
+    /// The coordinates of eight points.
+    #[inline(always)]
+    pub fn gather<E: Engine>(engine: E, [a, b, c, d, e, f, g, h]: [&Self; LANES]) -> [E::Lanes; 2] {
+        [
+            engine.gather([&a.x, &b.x, &c.x, &d.x, &e.x, &f.x, &g.x, &h.x]),
+            engine.gather([&a.y, &b.y, &c.y, &d.y, &e.y, &f.y, &g.y, &h.y]),
+        ]
+    }
+
+    /// The multiple by a plain integer, slowly, or `None` for the identity.
+    pub fn times(&self, f: &Field, integer: &Limbs) -> Option<Self> {
+        let step = |sum: Jacobian, bit| match limbs::bits_from(integer, bit) & 1 {
+            0 => sum.double(f),
+            _ => sum.double(f).plus(f, self),
+        };
+        (0..limbs::bit_length(integer)).rev().fold(Jacobian::IDENTITY, step).to_affine(f)
+    }
+}
 
 /// The point `(x/z², y/z³)`, or the identity if `z` is zero.
 #[derive(Clone, Copy)]

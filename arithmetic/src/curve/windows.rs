@@ -8,13 +8,10 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use super::{
-    buckets::{self, Handle, NEGATED, NONE, sum_buckets},
+    buckets::{self, Handle, NEGATED, NONE, Numbered, sum_buckets},
     point::Affine,
 };
-use crate::{
-    field::{Field, limbs},
-    wiped::Wiped,
-};
+use crate::field::{Field, limbs};
 
 const MAX_WIDTH: u32 = 17;
 /// Narrow windows are summed together, up to this many buckets, so that batches are full.
@@ -69,16 +66,14 @@ fn lay_out(windows: impl Iterator<Item = (u32, u32)>) -> (Vec<Window>, usize) {
     (windows.collect(), buckets as usize)
 }
 
-/// Points, each to be multiplied by two to the power beside it.
-pub type Shifted = (Wiped<Affine>, Wiped<u32>);
-
-/// The terms' sum, in parts. `lengths[b]` counts the magnitudes that have `b` bits.
+/// The terms' sum, as points that are each to be multiplied by two to the power of their number.
+/// `lengths[b]` counts the magnitudes that have `b` bits.
 pub fn sum<T: Terms + ?Sized>(
     field: &Field,
     bases: &[Affine],
     terms: &T,
     lengths: &[usize],
-) -> Vec<Shifted> {
+) -> Vec<Numbered> {
     let Some(longest) = lengths.iter().rposition(|&count| count > 0).filter(|&bits| bits > 0)
     else {
         return Vec::new();
@@ -124,7 +119,7 @@ fn fill<T: Terms + ?Sized>(
     windows: &[Window],
     buckets: usize,
     width: u32,
-) -> (Wiped<Affine>, Wiped<u32>) {
+) -> Numbered {
     let (mut rest, mut next) = (windows, range.start);
     sum_buckets(field, bases, buckets, range.len() * windows.len(), &mut |out| {
         let Some(&Window { shift, first, .. }) = rest.first() else { return 0 };
@@ -149,11 +144,7 @@ fn fill<T: Terms + ?Sized>(
 }
 
 /// Halves the windows until each has one bucket.
-fn narrow(
-    field: &Field,
-    mut windows: Vec<Window>,
-    mut sums: (Wiped<Affine>, Wiped<u32>),
-) -> Shifted {
+fn narrow(field: &Field, mut windows: Vec<Window>, mut sums: Numbered) -> Numbered {
     while windows.iter().any(|window| window.largest > 1) {
         let low_bits = |window: &Window| window.largest.max(1).ilog2().div_ceil(2);
         let (halves, buckets) = lay_out(windows.iter().flat_map(|window| {
@@ -163,7 +154,7 @@ fn narrow(
                 (window.shift + bits, window.largest >> bits),
             ]
         }));
-        let (points, numbers) = &sums;
+        let Numbered { points, numbers } = &sums;
         let (mut next, mut at) = (0, 0);
         sums = sum_buckets(field, points, buckets, 2 * points.len(), &mut |out| {
             let start = next;
@@ -185,7 +176,7 @@ fn narrow(
         });
         windows = halves.into_iter().filter(|half| half.largest > 0).collect();
     }
-    for number in sums.1.iter_mut() {
+    for number in sums.numbers.iter_mut() {
         *number = windows[windows.partition_point(|window| window.first < *number) - 1].shift;
     }
     sums

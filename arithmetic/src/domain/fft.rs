@@ -227,7 +227,13 @@ fn level_by_position<E: Engine>(
         let mut low = offset;
         while low < tile.len() {
             let [a, b] = tile.get_disjoint_mut([low, low + half]).expect("a span is in its tile");
-            butterfly(e, a, b, twiddle, offset == 0 && stride == 1);
+            if offset == 0 && stride == 1 {
+                // The twiddle is one.
+                let turned = e.reduce(*b);
+                (*a, *b) = (e.add_loose(*a, turned), e.sub_loose(*a, turned, 2));
+            } else {
+                e.butterfly(a, b, &twiddle);
+            }
             low += 2 * half;
         }
     }
@@ -239,16 +245,9 @@ fn level_by_span<E: Engine>(e: E, tile: &mut [E::Lanes], half: usize, twiddles: 
     for (span, twiddle) in tile.chunks_mut(2 * half).zip(twiddles) {
         let ((low, high), twiddle) = (span.split_at_mut(half), e.splat(twiddle));
         for (a, b) in low.iter_mut().zip(high) {
-            butterfly(e, a, b, twiddle, false);
+            e.butterfly(a, b, &twiddle);
         }
     }
-}
-
-/// `(a + w·b, a - w·b)` on loose values. The bound of `a` grows by 2.
-#[inline(always)]
-fn butterfly<E: Engine>(e: E, a: &mut E::Lanes, b: &mut E::Lanes, w: E::Lanes, w_is_one: bool) {
-    let turned = if w_is_one { e.reduce(*b) } else { e.mul_loose(e.carry(*b), w) };
-    (*a, *b) = (e.add_loose(*a, turned), e.sub_loose(*a, turned, 2));
 }
 
 #[inline(always)]

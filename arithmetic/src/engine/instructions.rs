@@ -37,6 +37,29 @@ impl Avx512 {
     }
 }
 
+/// Proof that the processor has BMI2.
+#[derive(Clone, Copy)]
+pub struct Bmi2(());
+
+impl Bmi2 {
+    #[inline(always)]
+    pub fn detect() -> Option<Self> {
+        is_x86_feature_detected!("bmi2").then_some(Self(()))
+    }
+
+    /// As [`Avx512::enter`].
+    #[inline(always)]
+    pub fn enter<T>(self, kernel: impl FnOnce() -> T) -> T {
+        #[inline(never)]
+        #[target_feature(enable = "bmi2")]
+        fn enabled<T>(kernel: impl FnOnce() -> T) -> T {
+            kernel()
+        }
+        // SAFETY: `self` exists only if the processor has this feature.
+        unsafe { enabled(kernel) }
+    }
+}
+
 /// Wraps intrinsics that are safe wherever their features are on. A `#[target_feature]` function
 /// could call them directly, but can neither implement a trait's safe method nor be forced inline.
 macro_rules! instructions {

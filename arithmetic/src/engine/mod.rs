@@ -90,6 +90,13 @@ pub trait Engine: Copy {
         self.carry(self.mul_loose(a, b))
     }
 
+    /// `(a + w·b, a - w·b)` on loose values, for a residue `w`. Both have the bound of `a`, plus 2.
+    #[inline(always)]
+    fn butterfly(self, a: &mut Self::Lanes, b: &mut Self::Lanes, w: &Self::Lanes) {
+        let turned = self.mul_loose(self.carry(*b), *w);
+        (*a, *b) = (self.add_loose(*a, turned), self.sub_loose(*a, turned, 2));
+    }
+
     /// The residues of any value, loose or not.
     #[inline(always)]
     fn settle(self, a: Self::Lanes) -> Block {
@@ -135,6 +142,20 @@ pub fn engine_name() -> &'static str {
         Kind::Portable => "portable",
         Kind::Ifma => "avx512-ifma",
     }
+}
+
+/// Runs scalar code, compiled with BMI2's multiplication where the processor has it.
+#[inline(always)]
+pub fn with_best_multiplier<T>(kernel: impl FnOnce() -> T) -> T {
+    #[inline(never)]
+    fn plain<T>(kernel: impl FnOnce() -> T) -> T {
+        kernel()
+    }
+    #[cfg(target_arch = "x86_64")]
+    if let Some(cpu) = instructions::Bmi2::detect() {
+        return cpu.enter(kernel);
+    }
+    plain(kernel)
 }
 
 /// An engine with the constants of one field.

@@ -1,22 +1,26 @@
 //! The engine for any processor: four 64-bit limbs, always fully reduced.
 
-use std::array::from_fn;
-
-use super::{Block, Engine, LANES, Mask};
-use crate::field::{Limbs, Modulus};
+use super::{Block, Engine, LANES, Mask, with_best_multiplier};
+use crate::field::{Limbs, Modulus, ZERO, limbs};
 
 pub struct Portable {
     modulus: Modulus,
 }
 
+/// Makes a block lane by lane. Unlike a closure's body, this is certain to be inlined.
+macro_rules! each {
+    ($lane:ident => $value:expr) => {{
+        let mut block = [ZERO; LANES];
+        for $lane in 0..LANES {
+            block[$lane] = $value;
+        }
+        block
+    }};
+}
+
 impl Portable {
     pub fn new(modulus: &Modulus) -> Self {
         Self { modulus: *modulus }
-    }
-
-    #[inline(never)]
-    fn products(&self, a: &Block, b: &Block) -> Block {
-        from_fn(|lane| self.modulus.mul(&a[lane], &b[lane]))
     }
 }
 
@@ -24,82 +28,103 @@ impl Engine for &Portable {
     type Lanes = Block;
     type Wide = Block;
 
-    #[inline]
+    #[inline(always)]
     fn splat(self, value: &Limbs) -> Block {
         [*value; LANES]
     }
 
-    #[inline]
+    #[inline(always)]
     fn gather(self, values: [&Limbs; LANES]) -> Block {
-        values.map(|value| *value)
+        each!(lane => *values[lane])
     }
 
-    #[inline]
+    #[inline(always)]
     fn load(self, block: &Block) -> Block {
         *block
     }
 
-    #[inline]
+    #[inline(always)]
     fn residues(self, a: Block) -> Block {
         a
     }
 
+    #[inline(always)]
     fn add_loose(self, a: Block, b: Block) -> Block {
-        from_fn(|lane| self.modulus.add(&a[lane], &b[lane]))
+        each!(lane => self.modulus.add(&a[lane], &b[lane]))
     }
 
+    #[inline(always)]
     fn sub_loose(self, a: Block, b: Block, _: usize) -> Block {
-        from_fn(|lane| self.modulus.sub(&a[lane], &b[lane]))
+        each!(lane => self.modulus.sub(&a[lane], &b[lane]))
     }
 
-    #[inline]
+    #[inline(always)]
     fn carry(self, a: Block) -> Block {
         a
     }
 
-    #[inline]
+    #[inline(always)]
     fn reduce(self, a: Block) -> Block {
         a
     }
 
-    #[inline]
+    #[inline(always)]
     fn product(self, a: Block, b: Block) -> Block {
-        self.products(&a, &b)
+        with_best_multiplier(
+            #[inline(always)]
+            || each!(lane => self.modulus.mul(&a[lane], &b[lane])),
+        )
     }
 
-    #[inline]
+    #[inline(always)]
     fn add_product(self, sum: Block, a: Block, b: Block) -> Block {
-        self.add_loose(sum, self.products(&a, &b))
+        with_best_multiplier(
+            #[inline(always)]
+            || each!(lane => self.modulus.add(&sum[lane], &self.modulus.mul(&a[lane], &b[lane]))),
+        )
     }
 
-    #[inline]
+    #[inline(always)]
     fn finish_loose(self, sum: Block) -> Block {
         sum
     }
 
-    #[inline]
+    #[inline(always)]
     fn square(self, a: Block) -> Block {
-        self.products(&a, &a)
+        self.product(a, a)
+    }
+
+    fn butterfly(self, a: &mut Block, b: &mut Block, w: &Block) {
+        with_best_multiplier(
+            #[inline(always)]
+            || {
+                for ((a, b), w) in a.iter_mut().zip(b).zip(w) {
+                    let turned = self.modulus.mul(b, w);
+                    (*a, *b) = (self.modulus.add(a, &turned), self.modulus.sub(a, &turned));
+                }
+            },
+        )
     }
 
     fn mul_words(self, a: Block, words: [u64; LANES]) -> Block {
-        from_fn(|lane| self.modulus.mul_word(&a[lane], words[lane]))
+        each!(lane => self.modulus.mul_word(&a[lane], words[lane]))
     }
 
     fn integers(self, a: Block) -> Block {
-        from_fn(|lane| self.modulus.divide_by_radix(&a[lane]))
+        each!(lane => self.modulus.divide_by_radix(&a[lane]))
     }
 
-    #[inline]
+    #[inline(always)]
     fn equal(self, a: Block, b: Block) -> Mask {
-        (0..LANES).fold(0, |mask, lane| mask | Mask::from(a[lane] == b[lane]) << lane)
+        let same = |lane: usize| a[lane][0] == b[lane][0] && a[lane] == b[lane];
+        (0..LANES).fold(0, |mask, lane| mask | Mask::from(same(lane)) << lane)
     }
 
-    #[inline]
+    #[inline(always)]
     fn select(self, mask: Mask, set: Block, clear: Block) -> Block {
-        from_fn(|lane| [&clear, &set][usize::from(mask >> lane & 1)][lane])
+        each!(lane => limbs::select(mask >> lane & 1 == 1, &set[lane], &clear[lane]))
     }
 
-    #[inline]
+    #[inline(always)]
     fn prefetch<T>(self, _: &T) {}
 }

@@ -1,5 +1,7 @@
 //! Integers of four 64-bit limbs, and Montgomery arithmetic on them.
 
+use std::hint::select_unpredictable;
+
 /// An integer below `2^256`, least significant limb first.
 pub type Limbs = [u64; 4];
 
@@ -45,10 +47,23 @@ pub fn overflowing_sub(a: &Limbs, b: &Limbs) -> (Limbs, bool) {
     (difference, borrow)
 }
 
+/// Chooses without a branch.
+#[inline(always)]
+pub fn select(condition: bool, yes: &Limbs, no: &Limbs) -> Limbs {
+    let mut chosen = ZERO;
+    for i in 0..4 {
+        chosen[i] = select_unpredictable(condition, yes[i], no[i]);
+    }
+    chosen
+}
+
 /// `a·word`, in five limbs.
 #[inline(always)]
 fn times_word(a: &Limbs, word: u64) -> [u64; 5] {
-    let halves = a.map(|limb| limb.carrying_mul(word, 0));
+    let mut halves = [(0, 0); 4];
+    for i in 0..4 {
+        halves[i] = a[i].carrying_mul(word, 0);
+    }
     let (mut product, mut carry) = ([halves[0].0, 0, 0, 0, 0], false);
     for i in 1..4 {
         (product[i], carry) = halves[i].0.carrying_add(halves[i - 1].1, carry);
@@ -85,8 +100,7 @@ impl Modulus {
     #[inline(always)]
     pub fn sub(&self, a: &Limbs, b: &Limbs) -> Limbs {
         let (difference, negative) = overflowing_sub(a, b);
-        let correction = self.p.map(|limb| std::hint::select_unpredictable(negative, limb, 0));
-        wrapping_add(&difference, &correction)
+        wrapping_add(&difference, &select(negative, &self.p, &ZERO))
     }
 
     #[inline(always)]
@@ -98,7 +112,7 @@ impl Modulus {
     #[inline(always)]
     fn reduce(&self, a: Limbs) -> Limbs {
         let (smaller, negative) = overflowing_sub(&a, &self.p);
-        [0, 1, 2, 3].map(|i| std::hint::select_unpredictable(negative, a[i], smaller[i]))
+        select(negative, &a, &smaller)
     }
 
     /// `(t + a·word)/2^64`. With `t < 2p`, the dividend is below `2p·2^64` and the result below `2p`.
@@ -126,7 +140,8 @@ impl Modulus {
     /// `a/2^256`.
     #[inline(always)]
     pub fn divide_by_radix(&self, a: &Limbs) -> Limbs {
-        (0..4).fold(*a, |t, _| self.round(t, &ZERO, 0))
+        let t = self.round(self.round(*a, &ZERO, 0), &ZERO, 0);
+        self.round(self.round(t, &ZERO, 0), &ZERO, 0)
     }
 
     /// `a/16`. The dividend is at most `p - 1 + 15p`, so the result is below `p`.
@@ -134,7 +149,12 @@ impl Modulus {
     pub fn divide_by_16(&self, a: &Limbs) -> Limbs {
         let multiple = times_word(&self.p, a[0].wrapping_mul(self.negated_inverse) & 15);
         let t = add_five([a[0], a[1], a[2], a[3], 0], multiple);
-        [0, 1, 2, 3].map(|i| t[i] >> 4 | t[i + 1] << 60)
+        [
+            t[0] >> 4 | t[1] << 60,
+            t[1] >> 4 | t[2] << 60,
+            t[2] >> 4 | t[3] << 60,
+            t[3] >> 4 | t[4] << 60,
+        ]
     }
 
     pub fn power_of_two(&self, exponent: u32) -> Limbs {

@@ -11,7 +11,7 @@ use std::{any::TypeId, sync::OnceLock};
 use ff::PrimeField;
 pub use limbs::{Limbs, Modulus, ZERO};
 
-use crate::engine::{Backend, Kind};
+use crate::engine::{Backend, Kind, with_best_multiplier};
 
 pub struct Field {
     pub modulus: Modulus,
@@ -85,11 +85,17 @@ impl Field {
     }
 
     pub fn element(&self, integer: &Limbs) -> Limbs {
-        self.modulus.mul(&self.import_factor, integer)
+        with_best_multiplier(
+            #[inline(always)]
+            || self.modulus.mul(&self.import_factor, integer),
+        )
     }
 
     pub fn integer(&self, element: &Limbs) -> Limbs {
-        self.finish(self.modulus.divide_by_radix(element))
+        with_best_multiplier(
+            #[inline(always)]
+            || self.finish(self.modulus.divide_by_radix(element)),
+        )
     }
 
     /// Turns a division by `2^256` into one by `R`.
@@ -118,9 +124,11 @@ impl Field {
         self.add(a, a)
     }
 
-    #[inline(never)]
     pub fn mul(&self, a: &Limbs, b: &Limbs) -> Limbs {
-        self.finish(self.modulus.mul(a, b))
+        with_best_multiplier(
+            #[inline(always)]
+            || self.finish(self.modulus.mul(a, b)),
+        )
     }
 
     pub fn square(&self, a: &Limbs) -> Limbs {

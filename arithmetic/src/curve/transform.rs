@@ -1,0 +1,95 @@
+//! Linear maps of a list of points: its inverse FFT, and the fold of its halves.
+
+use rayon::prelude::*;
+
+use super::{
+    buckets::{Arrival, NEGATED, handle, sum_arrivals},
+    endomorphism::Endomorphism,
+    lockstep::{BATCH, multiply_each},
+    point::Affine,
+};
+use crate::{
+    field::{Field, Limbs, ZERO, limbs},
+    vector::pointwise,
+};
+
+/// `out[i] = Σ_j ω^(-i·j)·points[j] / n`. It fails if any sum on the way is the identity.
+pub fn inverse_fft(
+    field: &Field,
+    glv: &Endomorphism,
+    points: &[Affine],
+    scalars: &Field,
+    omega: &Limbs,
+    after_level: &dyn Fn(),
+) -> Option<Vec<Affine>> {
+    let (n, k) = (points.len(), points.len().ilog2());
+    let reversed = |index: usize| points[index.reverse_bits().unbounded_shr(usize::BITS - k)];
+    let mut points: Vec<Affine> = (0..n).map(reversed).collect();
+    let squares = scalars.squares(scalars.invert(omega), k);
+    // Scaling the first point, and each level's first span, scales every result.
+    let scale = scalars.invert(&scalars.element(&[n as u64, 0, 0, 0]));
+    points[0] = points[0].times(field, &scalars.integer(&scale))?;
+    for level in 0..k as usize {
+        let half = 1usize << level;
+        let [scaled, plain] = [scale, scalars.one].map(|first| {
+            let mut twiddles = vec![ZERO; half.max(8)];
+            let factors = &squares[k as usize - level - 1..];
+            pointwise::subset_products(scalars, first, factors, &mut twiddles[..half]);
+            pointwise::to_plain(scalars, &mut twiddles);
+            twiddles
+        });
+        let mut butterflies = Vec::with_capacity(n / 2);
+        for (index, span) in points.chunks_mut(2 * half).enumerate() {
+            let ((low, high), twiddles) =
+                (span.split_at_mut(half), if index == 0 { &scaled } else { &plain });
+            butterflies.extend(low.iter_mut().zip(high).zip(twiddles));
+        }
+        butterflies.par_chunks_mut(BATCH).try_for_each(|batch| turn(field, glv, batch))?;
+        after_level();
+    }
+    Some(points)
+}
+
+/// `(a, b)` becomes `(a + w·b, a - w·b)`.
+fn turn(
+    field: &Field,
+    glv: &Endomorphism,
+    batch: &mut [((&mut Affine, &mut Affine), &Limbs)],
+) -> Option<()> {
+    let turned = batch.iter().filter(|(_, w)| **w != limbs::ONE);
+    let (mut products, twiddles): (Vec<_>, Vec<_>) = turned.map(|((_, b), w)| (**b, **w)).unzip();
+    multiply_each(field, glv, &mut products, &twiddles);
+    let turned = batch.iter_mut().filter(|(_, w)| **w != limbs::ONE);
+    turned.zip(products).for_each(|(((_, b), _), product)| **b = product);
+
+    let points: Vec<Affine> = batch.iter().flat_map(|((a, b), _)| [**a, **b]).collect();
+    let arrivals = (0..points.len()).step_by(2).flat_map(|index| -> [Arrival; 4] {
+        let (sum, a, b) = (index as u32, handle(index), handle(index + 1));
+        [[sum, a], [sum, b], [sum + 1, a], [sum + 1, b | NEGATED]]
+    });
+    let sums = sum_arrivals(field, &points, points.len(), 2 * points.len(), arrivals).points;
+    (sums.len() == points.len()).then(|| {
+        for (((a, b), _), pair) in batch.iter_mut().zip(sums.as_chunks().0) {
+            [**a, **b] = *pair;
+        }
+    })
+}
+
+/// `low[i] + factor·high[i]`, for a plain integer in `1..r`. It fails if one is the identity.
+pub fn fold(
+    field: &Field,
+    glv: &Endomorphism,
+    low: &[Affine],
+    high: &[Affine],
+    factor: &Limbs,
+) -> Option<Vec<Affine>> {
+    let mut folded = high.to_vec();
+    folded.par_chunks_mut(BATCH).zip(low.par_chunks(BATCH)).try_for_each(|(out, low)| {
+        multiply_each(field, glv, out, &vec![*factor; out.len()]);
+        let points = [low, out].concat();
+        let arrivals = (0..points.len()).map(|index| [(index % low.len()) as u32, handle(index)]);
+        let sums = sum_arrivals(field, &points, low.len(), points.len(), arrivals).points;
+        (sums.len() == out.len()).then(|| out.copy_from_slice(&sums))
+    })?;
+    Some(folded)
+}

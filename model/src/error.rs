@@ -15,6 +15,7 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 pub enum Error {
     /// A file could not be read.
     #[error("cannot read {}: {cause}", path.display())]
+    #[non_exhaustive]
     Io {
         /// The file.
         path: PathBuf,
@@ -29,6 +30,7 @@ pub enum Error {
     Unsupported(Vec<UnsupportedNode>),
     /// A size was given for a dimension that is not free, or the size is zero.
     #[error("cannot set the dimension {name:?}: {reason}")]
+    #[non_exhaustive]
     Dimension {
         /// The name that was given.
         name: String,
@@ -43,6 +45,7 @@ pub enum Error {
     InvalidInput(String),
     /// The weights are not those of the architecture.
     #[error("the architecture has {expected} weights, but {found} were given")]
+    #[non_exhaustive]
     WeightCount {
         /// The number that the architecture needs.
         expected: usize,
@@ -54,6 +57,7 @@ pub enum Error {
     Precision(u32),
     /// No scale suits a node.
     #[error("cannot quantise node {node:?}: {reason}")]
+    #[non_exhaustive]
     Quantization {
         /// The node's name.
         node: String,
@@ -69,6 +73,7 @@ pub enum Error {
          preprocessed like the calibration samples, or commit again with samples that cover it",
         *low as f32, *high as f32
     )]
+    #[non_exhaustive]
     Overflow {
         /// The node's name.
         node: String,

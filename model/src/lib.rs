@@ -1,18 +1,20 @@
 //! Model import, calibration, quantisation and exact integer evaluation. No cryptography.
 //!
+//! Depend on `artemis-prover`, which re-exports what it takes from here. Items that this
+//! documentation leaves out serve that crate alone, and may change in any release.
+//!
 //! ```no_run
-//! use artemis_model::{DEFAULT_PRECISION, Model, Samples};
+//! use artemis_model::{Model, Samples};
 //!
 //! let model = Model::import("digits.onnx")?;
 //! let samples = Samples::read("calibrate.npy", &model.input_specs())?;
-//! let (quantized, report) = model.quantize(&samples, DEFAULT_PRECISION, &|_, _| {})?;
-//! println!("largest error: {}", report.outputs[0].max_error);
-//!
-//! let scores = quantized.evaluate(&quantized.quantize_inputs(&samples.sample(0))?)?;
+//! println!("{} samples", samples.count());
 //! # Ok::<(), artemis_model::Error>(())
 //! ```
 
+#[doc(hidden)]
 pub mod architecture;
+mod buffer;
 mod error;
 mod evaluate;
 mod graph;
@@ -27,11 +29,13 @@ mod shape;
 mod summary;
 mod tflite;
 
+#[doc(hidden)]
 pub use architecture::Architecture;
 pub use error::{Error, Result, UnsupportedNode};
 pub use model::{DEFAULT_PRECISION, Model};
 pub use options::ImportOptions;
 pub use quantize::{CoarseNode, OutputReport, Report};
+#[doc(hidden)]
 pub use quantized::QuantizedModel;
 pub use samples::{Preprocessing, Samples, TensorSpec};
 pub use summary::{Layer, Summary};

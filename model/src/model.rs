@@ -6,8 +6,8 @@ use std::sync::{Mutex, PoisonError};
 
 use crate::architecture::PRECISIONS;
 use crate::graph::Graph;
-use crate::onnx::File;
-use crate::quantize::{Calibration, Choices, compare, lower, own_outputs};
+use crate::onnx::{File, Reference};
+use crate::quantize::{Calibration, Choices, Extent, compare, lower, own_outputs};
 use crate::shape::size;
 use crate::{
     Architecture, CoarseNode, Error, ImportOptions, OutputReport, QuantizedModel, Report, Result,
@@ -28,6 +28,13 @@ pub struct Model {
     summary: Summary,
 }
 
+/// What some samples show of the float model, whatever the precision.
+struct Survey<'a> {
+    samples: &'a Samples,
+    extents: Vec<Extent>,
+    tract: Option<Reference>,
+}
+
 impl Model {
     /// Reads an ONNX or TFLite file. [`Error::Unsupported`] lists every node that cannot be proved.
     pub fn import(path: impl AsRef<Path>) -> Result<Self> {
@@ -44,6 +51,7 @@ impl Model {
     }
 
     /// As [`import`](Self::import), with the free dimensions that an architecture's inputs have.
+    #[doc(hidden)]
     pub fn import_for(path: impl AsRef<Path>, architecture: &Architecture) -> Result<Self> {
         Self::import_with(path, &ImportOptions::like(architecture))
     }
@@ -65,6 +73,7 @@ impl Model {
 
     /// The integer graph at nominal scales, to estimate costs from without samples. Calibration
     /// changes its scales, and with them some shifts and how many of its tables are equal.
+    #[doc(hidden)]
     pub fn sketch(&self, precision: u32) -> Result<Architecture> {
         check_precision(precision)?;
         let nominal = Calibration::nominal(&self.graph, precision)?;
@@ -73,6 +82,7 @@ impl Model {
 
     /// Chooses scales that cover `samples`, rounds the weights, and measures the error on those
     /// samples. `progress` is told the steps done and their total, from any thread.
+    #[doc(hidden)]
     pub fn quantize(
         &self,
         samples: &Samples,
@@ -81,14 +91,35 @@ impl Model {
     ) -> Result<(QuantizedModel, Report)> {
         check_precision(precision)?;
         let step = self.steps(samples, 2, progress)?;
-        let calibration = Calibration::measure(&self.graph, samples, precision, &step)?;
+        self.quantize_at(&self.survey(samples, &step)?, precision, &step)
+    }
+
+    fn survey<'a>(&self, samples: &'a Samples, step: &(dyn Fn() + Sync)) -> Result<Survey<'a>> {
+        // tract prepares a model on one thread.
+        let (tract, extents) =
+            rayon::join(|| self.tract(samples), || Extent::measure(&self.graph, samples, step));
+        Ok(Survey { samples, extents: extents?, tract })
+    }
+
+    fn tract(&self, samples: &Samples) -> Option<Reference> {
+        self.file.reference(&self.summary).filter(|tract| tract.run(&samples.sample(0)).is_ok())
+    }
+
+    fn quantize_at(
+        &self,
+        Survey { samples, extents, tract }: &Survey<'_>,
+        precision: u32,
+        step: &(dyn Fn() + Sync),
+    ) -> Result<(QuantizedModel, Report)> {
+        let calibration = Calibration::new(&self.graph, extents, samples, precision)?;
         let quantized = lower(&self.graph, precision, Choices::Calibrated(&calibration))?;
-        let report = self.report(&quantized, samples, &step)?;
+        let report = self.report(&quantized, tract.as_ref(), samples, step)?;
         Ok((quantized, Report { coarsest: calibration.coarsest, ..report }))
     }
 
     /// Measures the error of `quantized`, which [`requantize`](Self::requantize) gave, on samples
     /// that its scales were not chosen from.
+    #[doc(hidden)]
     pub fn compare(
         &self,
         quantized: &QuantizedModel,
@@ -96,7 +127,8 @@ impl Model {
         progress: &(dyn Fn(usize, usize) + Sync),
     ) -> Result<Report> {
         self.requantize(quantized.architecture())?;
-        self.report(quantized, samples, &self.steps(samples, 1, progress)?)
+        let step = self.steps(samples, 1, progress)?;
+        self.report(quantized, self.tract(samples).as_ref(), samples, &step)
     }
 
     /// Checks that `samples` are this model's, and counts the steps of some passes over them.
@@ -121,12 +153,11 @@ impl Model {
     fn report(
         &self,
         quantized: &QuantizedModel,
+        tract: Option<&Reference>,
         samples: &Samples,
         step: &(dyn Fn() + Sync),
     ) -> Result<Report> {
-        let tract = self.file.reference(&self.summary);
-        let tract = tract.filter(|tract| tract.run(&samples.sample(0)).is_ok());
-        let reference = |sample: &[&[f32]]| match &tract {
+        let reference = |sample: &[&[f32]]| match tract {
             Some(tract) => tract.run(sample),
             None => own_outputs(&self.graph, sample),
         };
@@ -142,23 +173,26 @@ impl Model {
     /// As [`quantize`](Self::quantize) at [`DEFAULT_PRECISION`], or at a higher one where that is
     /// needed to bring the error under 1% and helps. [`Report::precision`] says which. Fails if
     /// rounding leaves an error over 25%. `progress` starts again for each precision.
+    #[doc(hidden)]
     pub fn quantize_auto(
         &self,
         samples: &Samples,
         progress: &(dyn Fn(usize, usize) + Sync),
     ) -> Result<(QuantizedModel, Report)> {
-        let attempt = |precision: u32| {
-            let (quantized, report) = self.quantize(samples, precision, progress)?;
+        let step = self.steps(samples, 2, progress)?;
+        let survey = self.survey(samples, &step)?;
+        let attempt = |precision: u32, step: &(dyn Fn() + Sync)| {
+            let (quantized, report) = self.quantize_at(&survey, precision, step)?;
             Ok((self.rounding_error(&quantized, &report, samples)?, quantized, report))
         };
-        let mut best = attempt(DEFAULT_PRECISION);
+        let mut best = attempt(DEFAULT_PRECISION, &step);
         for precision in HIGHER_PRECISIONS {
             let error = match &best {
                 Ok((error, ..)) if *error > GOOD_ERROR => *error,
                 Err(Error::Quantization { .. }) => f64::INFINITY,
                 _ => break,
             };
-            match attempt(precision) {
+            match attempt(precision, &self.steps(samples, 1, progress)?) {
                 Ok(finer) if finer.0 < error / 2.0 => best = Ok(finer),
                 failure @ Err(_) if best.is_err() => best = failure,
                 _ => {}
@@ -205,6 +239,7 @@ impl Model {
 
     /// Quantises with the scales of `architecture`, giving the same weights on every machine.
     /// Fails unless that yields exactly this architecture.
+    #[doc(hidden)]
     pub fn requantize(&self, architecture: &Architecture) -> Result<QuantizedModel> {
         architecture.validate()?;
         let mismatch = Error::ArchitectureMismatch;

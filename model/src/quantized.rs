@@ -2,9 +2,8 @@
 
 use std::fmt;
 
-use zeroize::Zeroizing;
-
 use crate::architecture::{Node, Op};
+use crate::buffer::Wiped;
 use crate::evaluate::{Range, evaluate};
 use crate::shape::power_of_two;
 use crate::{Architecture, Error, Result};
@@ -15,13 +14,13 @@ use crate::{Architecture, Error, Result};
 #[derive(Clone)]
 pub struct QuantizedModel {
     architecture: Architecture,
-    weights: Zeroizing<Vec<i32>>,
+    weights: Wiped<i32>,
 }
 
 impl QuantizedModel {
     /// Joins a graph, which it validates, and the values of all its weight nodes.
     pub fn new(architecture: Architecture, weights: Vec<i32>) -> Result<Self> {
-        let weights = Zeroizing::new(weights);
+        let weights = Wiped::new(weights);
         architecture.validate()?;
         let expected = architecture.weight_count();
         if weights.len() != expected {

@@ -49,3 +49,9 @@ pub(crate) fn broadcast_strides(shape: &[usize], rank: usize) -> Vec<isize> {
 pub(crate) fn padded(shape: &[usize], rank: usize) -> Vec<usize> {
     [&vec![1; rank.saturating_sub(shape.len())], shape].concat()
 }
+
+/// Whether a view reads all the elements, in their order.
+pub(crate) fn is_reshape(from: &[usize], shape: &[usize], steps: &[isize]) -> bool {
+    let mut axes = shape.iter().zip(steps).zip(strides(shape));
+    size(from) == size(shape) && axes.all(|((&length, &step), own)| length == 1 || step == own)
+}

@@ -91,8 +91,7 @@ fn read_rows(path: &Path) -> io::Result<Vec<Vec<f32>>> {
     let shape: Vec<usize> =
         NpyFile::new(File::open(path)?)?.shape().iter().map(|&n| n as usize).collect();
     let rows = shape[0];
-    let samples =
-        Samples::read(path, &[TensorSpec { name: "x".into(), shape }]).map_err(io::Error::other)?;
+    let samples = Samples::read(path, &[TensorSpec::new("x", shape)]).map_err(io::Error::other)?;
     let values = &samples.tensors()[0];
     Ok(values.chunks(values.len() / rows).map(<[f32]>::to_vec).collect())
 }

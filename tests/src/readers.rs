@@ -109,7 +109,7 @@ pub fn architecture(bytes: &[u8]) -> bool {
 pub fn samples(bytes: &[u8]) -> bool {
     let preprocessing = Preprocessing::new(0.5, vec![], vec![]).expect("the scale is valid");
     let accepts = |shape: &[usize]| {
-        let specs = [TensorSpec { name: "image".into(), shape: shape.into() }];
+        let specs = [TensorSpec::new("image", shape)];
         let Ok(samples) = Samples::from_bytes(bytes, &specs, &preprocessing) else { return false };
         let values = &samples.tensors()[0];
         assert_eq!(values.len(), samples.count() * shape.iter().product::<usize>());

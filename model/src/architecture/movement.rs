@@ -34,14 +34,30 @@ pub(crate) fn view<T: Copy>(
     offset: usize,
     strides: &[isize],
 ) -> Vec<T> {
-    let mut sources = vec![offset as isize];
-    for (&length, &stride) in shape.iter().zip(strides) {
-        sources = sources
-            .iter()
-            .flat_map(|&start| (0..length as isize).map(move |step| start + step * stride))
-            .collect();
+    // Dimensions that continue each other make one, so that the innermost is as long as can be.
+    let mut dimensions: Vec<(usize, isize)> = Vec::new();
+    for (&length, &stride) in shape.iter().zip(strides).filter(|(length, _)| **length > 1) {
+        match dimensions.last_mut() {
+            Some(last) if last.1 == stride * length as isize => *last = (last.0 * length, stride),
+            _ => dimensions.push((length, stride)),
+        }
     }
-    sources.into_iter().map(|source| input[source as usize]).collect()
+    let mut moved = Vec::with_capacity(shape.iter().product());
+    read(input, offset, &dimensions, &mut moved);
+    moved
+}
+
+/// Appends the elements at `start` and along dimensions of these lengths and strides.
+fn read<T: Copy>(input: &[T], start: usize, dimensions: &[(usize, isize)], moved: &mut Vec<T>) {
+    let place = |step: usize, stride: isize| start.wrapping_add_signed(step as isize * stride);
+    match *dimensions {
+        [] => moved.push(input[start]),
+        [(length, 1)] => moved.extend_from_slice(&input[start..][..length]),
+        [(length, stride)] => moved.extend((0..length).map(|step| input[place(step, stride)])),
+        [(length, stride), ref inner @ ..] => {
+            (0..length).for_each(|step| read(input, place(step, stride), inner, moved));
+        }
+    }
 }
 
 pub(crate) fn concat<T: Copy>(parts: &[&[T]], slices: usize) -> Vec<T> {
@@ -84,8 +100,11 @@ pub(crate) fn windows<T: Copy>(
             .collect();
     }
     let channels = input.chunks(lengths.iter().product());
-    taps.iter()
-        .flat_map(|sources| channels.clone().map(move |channel| (sources, channel)))
-        .flat_map(|(sources, channel)| sources.iter().map(|at| at.map_or(zero, |at| channel[at])))
-        .collect()
+    let mut moved = Vec::with_capacity(taps.len() * channels.len() * taps[0].len());
+    for sources in &taps {
+        for channel in channels.clone() {
+            moved.extend(sources.iter().map(|at| at.map_or(zero, |at| channel[at])));
+        }
+    }
+    moved
 }

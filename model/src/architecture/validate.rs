@@ -13,6 +13,7 @@ const MAX_EXPONENT: i32 = 120;
 pub(crate) const MAX_VALUE: i64 = 1 << 62;
 pub(crate) const MAX_RANK: usize = 12;
 pub(crate) const MAX_TENSOR: usize = 1 << 28;
+const MAX_PADDED: u64 = 1 << 29;
 /// The greatest number of taps, stride, dilation or padding.
 pub(crate) const MAX_STEP: usize = 1 << 16;
 const MAX_NAME: usize = 1024;
@@ -195,14 +196,14 @@ fn check_view(shape: &[usize], offset: usize, strides: &[isize], len: usize) -> 
     Ok(())
 }
 
-/// Checks windows at `positions` over an input of these `lengths`.
+/// Checks windows at `positions` over an input of this shape.
 pub(crate) fn check_axes(
     axes: &[Axis],
-    lengths: &[usize],
+    input: &[usize],
     positions: &[usize],
 ) -> Result<(), String> {
-    let mut padded = 1u64;
-    for ((axis, &length), &count) in axes.iter().zip(lengths).zip(positions) {
+    let mut padded = size(&input[..2]) as u64;
+    for ((axis, &length), &count) in axes.iter().zip(&input[2..]).zip(positions) {
         let steps = [axis.taps, axis.stride, axis.dilation];
         ensure!(
             steps.iter().all(|step| (1..=MAX_STEP).contains(step)) && axis.padding <= MAX_STEP,
@@ -212,7 +213,7 @@ pub(crate) fn check_axes(
             (count as u64 - 1) * axis.stride as u64 + (axis.taps as u64 - 1) * axis.dilation as u64;
         padded = padded.saturating_mul((reach + 1).max((length + axis.padding) as u64));
     }
-    ensure!(padded <= MAX_TENSOR as u64, "a padded channel has over {MAX_TENSOR} elements");
+    ensure!(padded <= MAX_PADDED, "with its padding, its input has over {MAX_PADDED} elements");
     Ok(())
 }
 
@@ -230,7 +231,7 @@ pub(crate) fn check_windows(
             && shape[1..3] == input[..2],
         "its shape {shape:?} does not follow from windows of {taps:?} over {input:?}"
     );
-    check_axes(axes, &input[2..], &shape[3..])?;
+    check_axes(axes, input, &shape[3..])?;
     if fill == Fill::Zero {
         return Ok(0);
     }
@@ -294,7 +295,7 @@ fn check_convolution(
             && axes.iter().zip(&kernel[2..]).all(|(axis, &taps)| axis.taps == taps),
         "its shape {shape:?} does not follow from the input {input:?} and the kernel {kernel:?}"
     );
-    check_axes(axes, &input[2..], &shape[2..])?;
+    check_axes(axes, input, &shape[2..])?;
     if let Some(bias) = bias {
         let bias = scaled_shape(bias, earlier)?;
         ensure!(bias == [shape[1]], "a bias of shape {bias:?} does not fit {shape:?}");

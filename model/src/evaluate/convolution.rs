@@ -1,9 +1,22 @@
 //! The convolution loop, for integers and for the reals of calibration.
+//!
+//! The input is laid out so that every window is the same offsets from its own start. A panel of
+//! the kernel's columns then meets a few windows at a time, with their sums in registers. Each sum
+//! takes its terms in the kernel's order, so reals give the same bits on every machine.
 
+use std::array;
 use std::ops::{Add, Mul};
 
-use crate::architecture::Axis;
-use crate::shape::{coordinates, size};
+use rayon::prelude::*;
+
+use crate::architecture::{Axis, view};
+use crate::buffer::{Wiped, vectorized};
+use crate::shape::{size, strides};
+
+/// The most columns of the kernel that are taken at once.
+const PANEL: usize = 16;
+/// The multiply-adds that are worth handing to another thread.
+const TASK: usize = 1 << 18;
 
 /// The shapes of a valid [`Convolution`](crate::architecture::Convolution).
 pub(crate) struct Geometry<'a> {
@@ -15,12 +28,39 @@ pub(crate) struct Geometry<'a> {
 
 /// What the loop needs of a number, whose default is zero.
 pub(crate) trait Number:
-    Copy + Default + PartialEq + Add<Output = Self> + Mul<Output = Self>
+    Copy + Default + PartialEq + Add<Output = Self> + Mul<Output = Self> + Send + Sync
 {
 }
 
 impl Number for f64 {}
+impl Number for i64 {}
 impl Number for i128 {}
+
+/// An element of an operand, which the loop takes as a `T`.
+pub(crate) trait Element<T>: Copy + Sync {
+    fn widen(self) -> T;
+}
+
+macro_rules! elements {
+    ($($from:ty => $to:ty),+) => {$(
+        impl Element<$to> for $from {
+            #[inline(always)]
+            fn widen(self) -> $to {
+                self as $to
+            }
+        }
+    )+};
+}
+elements!(f64 => f64, i32 => f64, i64 => f64, i32 => i128, i64 => i128);
+
+/// The input with its padding, as `[G, N, C/G, padded…]`.
+struct Windows<T: Number> {
+    values: Wiped<T>,
+    /// Where in a group each window starts, by sample and then by position.
+    starts: Vec<usize>,
+    /// How far from the start each term lies.
+    offsets: Vec<usize>,
+}
 
 impl Geometry<'_> {
     /// The number of products in each output element.
@@ -29,75 +69,180 @@ impl Geometry<'_> {
     }
 
     /// The sums of products. The caller makes sure that they fit a `T`.
-    pub fn convolve<T: Number>(&self, input: &[T], kernel: &[T]) -> Vec<T> {
-        let (groups, channels) = (self.kernel[0], self.kernel[1]);
-        let width = self.output[1] / groups;
-        let (area, positions) = (size(&self.input[2..]), size(&self.output[2..]));
-        let taps = self.terms() / channels;
+    pub fn convolve<T: Number>(
+        &self,
+        input: &[impl Element<T>],
+        kernel: &[impl Element<T>],
+    ) -> Wiped<T> {
+        let windows = self.windows(input);
+        let (groups, rows, terms) = (self.kernel[0], windows.starts.len(), self.terms());
+        let (width, stretch) = (self.output[1] / groups, windows.values.len() / groups);
+        let per_task = |columns: usize| TASK.div_ceil(columns * rows * terms);
 
-        let mut output = vec![T::default(); size(self.output)];
-        let mut patch = vec![(T::default(), 0); self.terms()];
-        let mut sums = vec![T::default(); width];
-        for position in 0..positions {
-            let sources = self.sources(position);
-            let kernels = kernel.chunks(self.terms() * width).cycle();
-            for (group, (input, kernel)) in input.chunks(channels * area).zip(kernels).enumerate() {
-                // Half of a ReLU's outputs are zero, so drop those, without a branch.
-                let mut length = 0;
-                for (channel, input) in input.chunks(area).enumerate() {
-                    for &(tap, source) in &sources {
-                        patch[length] = (input[source], (channel * taps + tap) * width);
-                        length += usize::from(input[source] != T::default());
-                    }
+        let mut sums = Wiped::zeros(size(self.output));
+        let by_group = sums.par_chunks_mut(width * rows).with_min_len(per_task(width));
+        by_group.enumerate().for_each(|(group, sums)| {
+            let values = &windows.values[group * stretch..][..stretch];
+            let kernel = &kernel[group * terms * width..][..terms * width];
+            let group = Group::new(values, &windows, width);
+            let panels = sums.par_chunks_mut(PANEL * rows).with_min_len(per_task(PANEL));
+            panels.enumerate().for_each(|(panel, sums)| {
+                let kernel = &kernel[panel * PANEL..];
+                match sums.len() / rows {
+                    1 => group.multiply::<1, 8>(kernel, sums),
+                    2..=8 => group.multiply::<8, 4>(kernel, sums),
+                    _ => group.multiply::<PANEL, 4>(kernel, sums),
                 }
-                let done = accumulate::<T, 16>(&patch[..length], kernel, &mut sums, 0);
-                let done = accumulate::<T, 4>(&patch[..length], kernel, &mut sums, done);
-                accumulate::<T, 1>(&patch[..length], kernel, &mut sums, done);
-                for (column, &sum) in sums.iter().enumerate() {
-                    output[(group * width + column) * positions + position] = sum;
-                }
-            }
+            });
+        });
+        let samples = self.output[0];
+        if samples == 1 {
+            return sums;
         }
-        output
+        let shape = [samples, self.output[1], rows / samples];
+        Wiped::new(view(&sums, &shape, 0, &[shape[2] as isize, rows as isize, 1]))
     }
 
-    /// Each tap that misses the padding at this position, and what it reads within a channel.
-    fn sources(&self, position: usize) -> Vec<(usize, usize)> {
-        let mut sources = vec![(0, 0)];
-        let position = coordinates(position, &self.output[2..]);
-        for ((axis, &length), at) in self.axes.iter().zip(&self.input[2..]).zip(position) {
-            let mut extended = Vec::with_capacity(sources.len() * axis.taps);
-            for (outer_tap, row) in sources {
-                extended.extend((0..axis.taps).filter_map(|tap| {
-                    Some((
-                        outer_tap * axis.taps + tap,
-                        row * length + axis.source(at, tap, length)?,
-                    ))
-                }));
-            }
-            sources = extended;
+    fn windows<T: Number>(&self, input: &[impl Element<T>]) -> Windows<T> {
+        let (samples, groups, channels) = (self.input[0], self.kernel[0], self.kernel[1]);
+        // For each element of a padded channel, the input's element if it is no padding.
+        let mut sources = vec![Some(0)];
+        let (mut padded, mut steps) = (vec![samples, channels], Vec::new());
+        for ((axis, &length), &count) in
+            self.axes.iter().zip(&self.input[2..]).zip(&self.output[2..])
+        {
+            let (line, step) = unfold(axis, length, count);
+            let extended =
+                |row: Option<usize>| line.iter().map(move |&at| Some(row? * length + at?));
+            sources = sources.into_iter().flat_map(extended).collect();
+            padded.push(line.len());
+            steps.push(step);
         }
-        sources
+        let area = size(&self.input[2..]);
+        let mut values = Wiped::zeros(groups * size(&padded));
+        for (at, own) in values.chunks_mut(channels * sources.len()).enumerate() {
+            let (group, sample) = (at / samples, at % samples);
+            let input = &input[(sample * groups + group) * channels * area..][..channels * area];
+            for (channel, input) in own.chunks_mut(sources.len()).zip(input.chunks(area)) {
+                for (value, source) in channel.iter_mut().zip(&sources) {
+                    *value = source.map_or(T::default(), |at| input[at].widen());
+                }
+            }
+        }
+
+        let strides = strides(&padded);
+        let mut starts = spread(&[0], samples, strides[0] as usize);
+        let mut offsets = spread(&[0], channels, strides[1] as usize);
+        for (at, [position, tap]) in steps.into_iter().enumerate() {
+            let stride = strides[2 + at] as usize;
+            starts = spread(&starts, self.output[2 + at], position * stride);
+            offsets = spread(&offsets, self.axes[at].taps, tap * stride);
+        }
+        Windows { values, starts, offsets }
     }
 }
 
-/// Fills `sums` from `start` in whole blocks that stay in registers, and returns where it stopped.
-/// The patch pairs each value with the start of its row in the kernel.
-fn accumulate<T: Number, const BLOCK: usize>(
-    patch: &[(T, usize)],
-    kernel: &[T],
-    sums: &mut [T],
-    mut start: usize,
-) -> usize {
-    while start + BLOCK <= sums.len() {
-        let mut block = [T::default(); BLOCK];
-        for &(value, row) in patch {
-            for (sum, &weight) in block.iter_mut().zip(&kernel[row + start..][..BLOCK]) {
-                *sum = *sum + value * weight;
+/// The coordinates that windows read along one axis, and the steps among those between positions
+/// and between taps. Windows that lie far apart are put side by side.
+fn unfold(axis: &Axis, length: usize, count: usize) -> (Vec<Option<usize>>, [usize; 2]) {
+    let reach = (count - 1) * axis.stride + (axis.taps - 1) * axis.dilation + 1;
+    if reach <= count * axis.taps {
+        let source = |at: usize| at.checked_sub(axis.padding).filter(|&at| at < length);
+        return ((0..reach).map(source).collect(), [axis.stride, axis.dilation]);
+    }
+    let source = |at: usize| axis.source(at / axis.taps, at % axis.taps, length);
+    ((0..count * axis.taps).map(source).collect(), [axis.taps, 1])
+}
+
+fn spread(starts: &[usize], count: usize, step: usize) -> Vec<usize> {
+    let mut all = Vec::with_capacity(starts.len() * count);
+    starts.iter().for_each(|start| all.extend((0..count).map(|at| start + at * step)));
+    all
+}
+
+/// The windows of one group.
+struct Group<'a, T> {
+    values: &'a [T],
+    starts: &'a [usize],
+    /// For each term that is not zero in every window, its offset and its row in the kernel.
+    offsets: Vec<usize>,
+    rows: Vec<usize>,
+}
+
+impl<'a, T: Number> Group<'a, T> {
+    fn new(values: &'a [T], Windows { starts, offsets, .. }: &'a Windows<T>, width: usize) -> Self {
+        // Few windows leave many such terms, after a ReLU, in a lookup and in the padding.
+        let counts =
+            |offset: usize| starts.iter().any(|start| values[start + offset] != T::default());
+        let terms = offsets.iter().enumerate().filter(|&(_, &offset)| counts(offset));
+        let (offsets, rows) = terms.map(|(term, &offset)| (offset, term * width)).unzip();
+        Self { values, starts, offsets, rows }
+    }
+
+    /// Fills `sums`, column by column, from at most `COLUMNS` first columns of the kernel.
+    fn multiply<const COLUMNS: usize, const WINDOWS: usize>(
+        &self,
+        kernel: &[impl Element<T>],
+        sums: &mut [T],
+    ) {
+        let columns = sums.len() / self.starts.len();
+        let mut panel = Wiped::zeros(self.rows.len() * COLUMNS);
+        let (panel, _) = panel.as_chunks_mut::<COLUMNS>();
+        vectorized(
+            #[inline(always)]
+            || {
+                for (packed, &row) in panel.iter_mut().zip(&self.rows) {
+                    if let Some(weights) = kernel[row..].first_chunk::<COLUMNS>() {
+                        // Any columns too many are computed and dropped.
+                        for at in 0..COLUMNS {
+                            packed[at] = weights[at].widen();
+                        }
+                    } else {
+                        let pairs = packed.iter_mut().zip(&kernel[row..]);
+                        pairs.for_each(|(packed, weight)| *packed = weight.widen());
+                    }
+                }
+                let whole = self.starts.len() / WINDOWS * WINDOWS;
+                for first in (0..whole).step_by(WINDOWS) {
+                    self.block::<COLUMNS, WINDOWS>(panel, first, columns, sums);
+                }
+                for first in whole..self.starts.len() {
+                    self.block::<COLUMNS, 1>(panel, first, columns, sums);
+                }
+            },
+        );
+    }
+
+    #[inline(always)]
+    fn block<const COLUMNS: usize, const WINDOWS: usize>(
+        &self,
+        panel: &[[T; COLUMNS]],
+        first: usize,
+        columns: usize,
+        sums: &mut [T],
+    ) {
+        // With equal lengths, one check of an offset serves all the windows.
+        let length = self.values.len() - self.starts[self.starts.len() - 1];
+        let windows: [&[T]; WINDOWS] =
+            array::from_fn(|at| &self.values[self.starts[first + at]..][..length]);
+        let mut block = [[T::default(); COLUMNS]; WINDOWS];
+        for (weights, &offset) in panel.iter().zip(&self.offsets) {
+            for at in 0..WINDOWS {
+                block[at] = add_multiple(block[at], windows[at][offset], weights);
             }
         }
-        sums[start..][..BLOCK].copy_from_slice(&block);
-        start += BLOCK;
+        for (at, own) in block.into_iter().enumerate() {
+            for (column, sum) in own.into_iter().take(columns).enumerate() {
+                sums[column * self.starts.len() + first + at] = sum;
+            }
+        }
     }
-    start
+}
+
+#[inline(always)]
+fn add_multiple<T: Number, const N: usize>(mut sums: [T; N], value: T, weights: &[T; N]) -> [T; N] {
+    for at in 0..N {
+        sums[at] = sums[at] + value * weights[at];
+    }
+    sums
 }

@@ -5,11 +5,15 @@ use crate::Result;
 use crate::architecture::{MAX_VALUE, Node, Table};
 
 pub(super) fn table(node: &Node, table: &Table, input: &Node, values: &[i64]) -> Result<Vec<i64>> {
-    let range = Range { low: table.low, high: table.high };
-    let entry = |&value: &i64| {
-        Ok(table.entry(range.check(input, value.into())?, input.exponent, node.exponent) as i64)
-    };
-    values.iter().map(entry).collect()
+    Range { low: table.low, high: table.high }.check_all(input, values)?;
+    if values.len() as i64 > table.high - table.low {
+        let entries = table.entries(input.exponent, node.exponent);
+        return Ok(values.iter().map(|value| entries[(value - table.low) as usize]).collect());
+    }
+    Ok(values
+        .iter()
+        .map(|&value| table.entry(value, input.exponent, node.exponent) as i64)
+        .collect())
 }
 
 pub(super) fn divide(

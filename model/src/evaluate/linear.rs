@@ -1,99 +1,133 @@
-//! The rounded sum of products.
+//! Sums of products, rounded or exact, in the narrowest type that a bound on them allows.
 
-use zeroize::Zeroizing;
-
-use super::{Geometry, Range, Tensor};
+use super::convolution::{Element, Geometry, Number};
+use super::{Range, Tensors};
+use crate::Result;
 use crate::architecture::{Convolution, Linear, Node, Scaled};
-use crate::shape::power_of_two;
-use crate::{Architecture, Result};
+use crate::buffer::{Wiped, mapped, merge, span};
+use crate::shape::{power_of_two, size};
 
-pub(super) fn evaluate(
-    architecture: &Architecture,
-    node: &Node,
-    linear: &Linear,
-    tensors: &[Tensor],
-) -> Result<Vec<i64>> {
-    let bits = architecture.precision;
+pub(super) fn evaluate(node: &Node, linear: &Linear, tensors: &Tensors<'_>) -> Result<Wiped<i64>> {
+    let bits = tensors.architecture.precision;
     let range = if linear.relu { Range::magnitude(bits) } else { Range::signed(bits) };
-    let overflow = |sum: f64| range.overflow(node, sum * power_of_two(-(linear.shift as i32)));
-    let add = |sum: &mut i128, value: i128, multiplier: i64| -> Result<()> {
-        let total = value.checked_mul(multiplier.into()).and_then(|term| term.checked_add(*sum));
-        *sum = total.ok_or_else(|| overflow(*sum as f64 + value as f64 * multiplier as f64))?;
-        Ok(())
-    };
-
-    // Starting from a half turns the final floor into rounding.
-    let mut sums = vec![(1i128 << linear.shift) >> 1; node.size()];
-    if let Some(convolution) = &linear.convolution {
-        let products = convolve(architecture, node, convolution, tensors).map_err(overflow)?;
-        for (sum, product) in sums.iter_mut().zip(products) {
-            add(sum, product, convolution.kernel.multiplier)?;
-        }
-        if let Some(bias) = convolution.bias {
-            let channels = sums.chunks_mut(node.shape[2..].iter().product());
-            for (channel, &value) in channels.zip(tensors[bias.input].iter().cycle()) {
-                channel.iter_mut().try_for_each(|sum| add(sum, value.into(), bias.multiplier))?;
-            }
-        }
-    }
-    for addend in &linear.addends {
-        for layer in tensors[addend.input].chunks(node.size()) {
-            for (sum, &value) in sums.iter_mut().zip(layer) {
-                add(sum, value.into(), addend.multiplier)?;
-            }
-        }
-    }
-
-    let floor = if linear.relu { 0 } else { i64::MIN };
-    let mut results = Vec::with_capacity(sums.len());
-    for sum in sums {
-        results.push(range.check(node, sum >> linear.shift)?.max(floor));
+    let Linear { convolution, addends, shift, relu } = linear;
+    let terms = Terms { node, convolution: convolution.as_ref(), addends, tensors };
+    let mut results = terms.total(*shift, range)?;
+    if *relu {
+        results.iter_mut().for_each(|result| *result = 0.max(*result));
     }
     Ok(results)
 }
 
-pub(super) fn sum(node: &Node, addends: &[Scaled], tensors: &[Tensor]) -> Result<Vec<i64>> {
-    let mut sums = vec![0i128; node.size()];
-    for addend in addends {
-        for layer in tensors[addend.input].chunks(node.size()) {
-            for (sum, &value) in sums.iter_mut().zip(layer) {
-                let total = sum.checked_add(i128::from(value) * i128::from(addend.multiplier));
-                *sum = total.ok_or_else(|| Range::WIDEST.overflow(node, *sum as f64))?;
-            }
+pub(super) fn sum(node: &Node, addends: &[Scaled], tensors: &Tensors<'_>) -> Result<Wiped<i64>> {
+    Terms { node, convolution: None, addends, tensors }.total(0, Range::WIDEST)
+}
+
+struct Terms<'a> {
+    node: &'a Node,
+    convolution: Option<&'a Convolution>,
+    addends: &'a [Scaled],
+    tensors: &'a Tensors<'a>,
+}
+
+impl Terms<'_> {
+    /// The sums, divided by `2^shift` and rounded.
+    fn total(&self, shift: u32, range: Range) -> Result<Wiped<i64>> {
+        // Starting from a half turns the final floor into rounding.
+        let half = (1i64 << shift) >> 1;
+        let products = self.convolution.map_or(0.0, |own| self.product_bound(own));
+        let bound = self.bound(products) + half as f64;
+        if products < power_of_two(52) && bound < power_of_two(62) {
+            // Every partial sum is an integer that an f64 holds exactly, and floats vectorise.
+            let mut sums = self.products(half, |product: f64| product as i64);
+            self.add_to(&mut sums);
+            sums.iter_mut().for_each(|sum| *sum >>= shift);
+            range.check_all(self.node, &sums)?;
+            Ok(sums)
+        } else if bound.max(products) < 1.9 * power_of_two(126) {
+            let mut sums = if products < power_of_two(52) {
+                self.products(half.into(), |product: f64| i128::from(product as i64))
+            } else {
+                self.products(half.into(), |product: i128| product)
+            };
+            self.add_to(&mut sums);
+            sums.iter().try_for_each(|sum| range.check(self.node, sum >> shift).map(drop))?;
+            Ok(mapped(&sums, |sum| (sum >> shift) as i64))
+        } else {
+            Err(range.overflow(self.node, bound.max(products) * power_of_two(-(shift as i32))))
         }
     }
-    sums.into_iter().map(|sum| Range::WIDEST.check(node, sum)).collect()
-}
 
-/// The exact convolution, or a bound on it if that is too large to compute.
-fn convolve(
-    architecture: &Architecture,
-    node: &Node,
-    convolution: &Convolution,
-    tensors: &[Tensor],
-) -> Result<Vec<i128>, f64> {
-    let geometry = Geometry {
-        input: &architecture.nodes[convolution.input].shape,
-        kernel: &architecture.nodes[convolution.kernel.input].shape,
-        output: &node.shape,
-        axes: &convolution.axes,
-    };
-    let operands = [&tensors[convolution.input], &tensors[convolution.kernel.input]];
-    let [input_peak, kernel_peak] = operands
-        .map(|tensor| tensor.iter().map(|value| value.unsigned_abs()).max().unwrap_or(0) as f64);
-    let bound = input_peak * kernel_peak * geometry.terms() as f64;
-    if bound < power_of_two(52) {
-        // Every partial sum is an integer that an f64 holds exactly, and floats vectorise.
-        let [input, kernel] = operands.map(|tensor| converted(tensor, |value| value as f64));
-        Ok(geometry.convolve(&input, &kernel).into_iter().map(|sum| (sum as i64).into()).collect())
-    } else if bound < power_of_two(126) {
-        let [input, kernel] = operands.map(|tensor| converted(tensor, i128::from));
-        Ok(geometry.convolve(&input, &kernel))
-    } else {
-        Err(bound)
+    fn geometry<'a>(&'a self, convolution: &'a Convolution) -> Geometry<'a> {
+        let nodes = &self.tensors.architecture.nodes;
+        Geometry {
+            input: &nodes[convolution.input].shape,
+            kernel: &nodes[convolution.kernel.input].shape,
+            output: &self.node.shape,
+            axes: &convolution.axes,
+        }
+    }
+
+    /// What no partial sum of the convolution passes, before its multiplier.
+    fn product_bound(&self, convolution: &Convolution) -> f64 {
+        let kernel = convolution.kernel.input;
+        let kernel = self.tensors.weights(kernel).map_or_else(|| peak(&self.tensors[kernel]), peak);
+        peak(&self.tensors[convolution.input]) * kernel * self.geometry(convolution).terms() as f64
+    }
+
+    /// What no partial sum of all the terms passes.
+    fn bound(&self, products: f64) -> f64 {
+        let term = |Scaled { input, multiplier }: &Scaled| {
+            let values = &self.tensors[*input];
+            let layers = values.len().div_ceil(self.node.size());
+            peak(values) * layers as f64 * (*multiplier as f64).abs()
+        };
+        let multiplier = self.convolution.map_or(0, |own| own.kernel.multiplier);
+        let bias = self.convolution.and_then(|own| own.bias.as_ref());
+        products * (multiplier as f64).abs()
+            + self.addends.iter().chain(bias).map(term).sum::<f64>()
+    }
+
+    /// `start` plus any convolution, which is computed in `P`, times its multiplier.
+    fn products<P: Number, T: Number + From<i64>>(
+        &self,
+        start: T,
+        exact: impl Fn(P) -> T,
+    ) -> Wiped<T>
+    where
+        i32: Element<P>,
+        i64: Element<P>,
+    {
+        let Some(own) = self.convolution else { return Wiped::new(vec![start; self.node.size()]) };
+        let (geometry, input) = (self.geometry(own), &self.tensors[own.input]);
+        let products = match self.tensors.weights(own.kernel.input) {
+            Some(kernel) => geometry.convolve(input, kernel),
+            None => geometry.convolve(input, &self.tensors[own.kernel.input]),
+        };
+        let multiplier = T::from(own.kernel.multiplier);
+        mapped(&products, |product| start + exact(product) * multiplier)
+    }
+
+    /// Adds the bias and the addends.
+    fn add_to<T: Number + From<i64>>(&self, sums: &mut [T]) {
+        if let Some(bias) = self.convolution.and_then(|own| own.bias) {
+            let channels = sums.chunks_mut(size(&self.node.shape[2..]));
+            for (channel, &value) in channels.zip(self.tensors[bias.input].iter().cycle()) {
+                let term = T::from(value) * T::from(bias.multiplier);
+                channel.iter_mut().for_each(|sum| *sum = *sum + term);
+            }
+        }
+        for addend in self.addends {
+            let multiplier = T::from(addend.multiplier);
+            merge(sums, &self.tensors[addend.input], |sum, value| {
+                sum + T::from(value) * multiplier
+            });
+        }
     }
 }
 
-fn converted<T: zeroize::Zeroize>(tensor: &[i64], convert: impl Fn(i64) -> T) -> Zeroizing<Vec<T>> {
-    Zeroizing::new(tensor.iter().copied().map(convert).collect())
+/// The greatest magnitude.
+pub(super) fn peak<T: Copy + Default + Ord + Into<i64>>(values: &[T]) -> f64 {
+    let [least, most] = span(values).map(|end| end.into() as f64);
+    most.max(-least)
 }

@@ -3,17 +3,15 @@
 mod convolution;
 mod elementwise;
 mod linear;
+mod tensors;
 
-use zeroize::Zeroizing;
-
+use self::tensors::{Tensor, Tensors};
 use crate::architecture::{MAX_VALUE, Node, NodeId, Op, rearrange};
-use crate::shape::power_of_two;
+use crate::buffer::{Wiped, merge, span};
+use crate::shape::{is_reshape, power_of_two};
 use crate::{Architecture, Error, Result};
 
 pub(crate) use convolution::Geometry;
-
-/// Wiped on drop, since weights pass through these.
-type Tensor = Zeroizing<Vec<i64>>;
 
 /// The integers from `low` to `high` inclusive.
 #[derive(Clone, Copy)]
@@ -44,6 +42,15 @@ impl Range {
         }
     }
 
+    /// Fails at the first value that is out of range.
+    fn check_all(self, node: &Node, values: &[i64]) -> Result<()> {
+        let [least, most] = span(values);
+        if self.low <= least && most <= self.high {
+            return Ok(());
+        }
+        values.iter().try_for_each(|&value| self.check(node, value.into()).map(drop))
+    }
+
     pub(crate) fn overflow(self, node: &Node, value: f64) -> Error {
         let scale = power_of_two(node.exponent);
         Error::Overflow {
@@ -58,91 +65,93 @@ impl Range {
 /// The architecture must be valid, and the weights and inputs of the lengths that it states.
 pub(crate) fn evaluate(
     architecture: &Architecture,
-    mut weights: &[i32],
+    weights: &[i32],
     inputs: &[Vec<i64>],
 ) -> Result<Vec<Vec<i64>>> {
-    let bits = architecture.precision;
-    let last_uses = last_uses(architecture);
+    let mut tensors = Tensors::new(architecture, weights);
     let mut inputs = inputs.iter();
-    let mut tensors: Vec<Tensor> = Vec::with_capacity(architecture.nodes.len());
     for (id, node) in architecture.nodes.iter().enumerate() {
-        // An operand out of range is reported in its own units, under this node's name.
-        let read = |operand: NodeId| Node {
-            name: node.name.clone(),
-            shape: architecture.nodes[operand].shape.clone(),
-            exponent: architecture.nodes[operand].exponent,
-            op: Op::Weight,
-        };
-        let values = match &node.op {
+        let tensor = match &node.op {
             Op::Input { bits } => {
-                let values = inputs.next().into_iter().flatten();
-                let range = Range::signed(*bits);
-                values.map(|&value| range.check(node, value.into())).collect::<Result<_>>()?
+                let values = Wiped::new(inputs.next().cloned().unwrap_or_default());
+                Range::signed(*bits).check_all(node, &values)?;
+                values.into()
             }
-            Op::Weight => {
-                let (own, rest) = weights.split_at(node.size());
-                weights = rest;
-                own.iter().map(|&weight| weight.into()).collect()
+            Op::Weight => tensors.load(id).into(),
+            Op::View { input, strides, .. }
+                if is_reshape(&architecture.nodes[*input].shape, &node.shape, strides) =>
+            {
+                tensors.share(*input)
             }
-            Op::Constant(values) => values.clone(),
-            Op::View { .. } | Op::Concat { .. } | Op::Windows { .. } => {
-                rearrange(architecture, node, |input| &tensors[input][..], 0)
-                    .expect("these operations only move elements")
-            }
-            Op::Multiply(left, right) => multiply(node, &tensors[*left], &tensors[*right])?,
-            Op::Sum(addends) => linear::sum(node, addends, &tensors)?,
-            Op::Table(table) => {
-                elementwise::table(node, table, &read(table.input), &tensors[table.input])?
-            }
-            Op::Divide(left, right) => {
-                elementwise::divide(node, &tensors[*left], &read(*right), &tensors[*right], bits)?
-            }
-            Op::SquareRoot(input) => elementwise::roots(&read(*input), &tensors[*input], bits)?,
-            Op::OneHot(input) => elementwise::one_hot(node, &read(*input), &tensors[*input])?,
-            Op::Linear(linear) => linear::evaluate(architecture, node, linear, &tensors)?,
-            Op::Max(input) => extremum(node, &tensors[*input], bits, i64::max)?,
-            Op::Min(input) => extremum(node, &tensors[*input], bits, i64::min)?,
-            Op::ArgMax(input) => {
-                let scores = read(*input);
-                let rows = tensors[*input].chunks(scores.size() / node.size());
-                rows.map(|row| arg_max(&scores, row, bits)).collect::<Result<_>>()?
-            }
+            _ => Tensor::new(compute(node, &tensors)?),
         };
-        tensors.push(Zeroizing::new(values));
-        for used in node.op.operands().into_iter().chain([id]) {
-            if last_uses[used] == id {
-                tensors[used] = Tensor::default();
-            }
-        }
+        tensors.push(tensor);
     }
     Ok(architecture.outputs.iter().map(|output| tensors[output.node].to_vec()).collect())
 }
 
-/// For each node, the one after which its tensor is no longer needed.
-fn last_uses(architecture: &Architecture) -> Vec<NodeId> {
-    let mut last_uses: Vec<NodeId> = (0..architecture.nodes.len()).collect();
-    for (id, node) in architecture.nodes.iter().enumerate() {
-        for operand in node.op.operands() {
-            last_uses[operand] = id;
+fn compute(node: &Node, tensors: &Tensors<'_>) -> Result<Wiped<i64>> {
+    let (architecture, bits) = (tensors.architecture, tensors.architecture.precision);
+    // An operand out of range is reported in its own units, under this node's name.
+    let read = |operand: NodeId| Node {
+        name: node.name.clone(),
+        shape: architecture.nodes[operand].shape.clone(),
+        exponent: architecture.nodes[operand].exponent,
+        op: Op::Weight,
+    };
+    Ok(Wiped::new(match &node.op {
+        Op::Input { .. } | Op::Weight => unreachable!("these are given, not computed"),
+        Op::Constant(values) => values.clone(),
+        Op::View { .. } | Op::Concat { .. } | Op::Windows { .. } => {
+            rearrange(architecture, node, |input| &tensors[input], 0)
+                .expect("these operations only move elements")
         }
-    }
-    for output in &architecture.outputs {
-        last_uses[output.node] = NodeId::MAX;
-    }
-    last_uses
+        Op::Multiply(left, right) => multiply(node, &tensors[*left], &tensors[*right])?,
+        Op::Sum(addends) => return linear::sum(node, addends, tensors),
+        Op::Linear(linear) => return linear::evaluate(node, linear, tensors),
+        Op::Table(table) => {
+            elementwise::table(node, table, &read(table.input), &tensors[table.input])?
+        }
+        Op::Divide(left, right) => {
+            elementwise::divide(node, &tensors[*left], &read(*right), &tensors[*right], bits)?
+        }
+        Op::SquareRoot(input) => elementwise::roots(&read(*input), &tensors[*input], bits)?,
+        Op::OneHot(input) => elementwise::one_hot(node, &read(*input), &tensors[*input])?,
+        Op::Max(input) => extremum(node, &tensors[*input], bits, i64::max)?,
+        Op::Min(input) => extremum(node, &tensors[*input], bits, i64::min)?,
+        Op::ArgMax(input) => {
+            let scores = read(*input);
+            let rows = tensors[*input].chunks(scores.size() / node.size());
+            rows.map(|row| arg_max(&scores, row, bits)).collect::<Result<_>>()?
+        }
+    }))
 }
 
 fn multiply(node: &Node, left: &[i64], right: &[i64]) -> Result<Vec<i64>> {
-    let products = left.iter().zip(right).map(|(&a, &b)| i128::from(a) * i128::from(b));
-    products.map(|product| Range::WIDEST.check(node, product)).collect()
+    if linear::peak(left) * linear::peak(right) >= power_of_two(61) {
+        for (&a, &b) in left.iter().zip(right) {
+            Range::WIDEST.check(node, i128::from(a) * i128::from(b))?;
+        }
+    }
+    Ok(left.iter().zip(right).map(|(a, b)| a * b).collect())
 }
 
-fn extremum(node: &Node, input: &[i64], bits: u32, pick: fn(i64, i64) -> i64) -> Result<Vec<i64>> {
+fn extremum(
+    node: &Node,
+    input: &[i64],
+    bits: u32,
+    pick: impl Fn(i64, i64) -> i64,
+) -> Result<Vec<i64>> {
     let (first, rest) = input.split_at(node.size());
-    let mut best = first.to_vec();
+    let (mut best, range) = (first.to_vec(), Range::magnitude(bits));
+    let [least, most] = span(input).map(i128::from);
+    if most - least <= range.high.into() {
+        merge(&mut best, rest, pick);
+        return Ok(best);
+    }
     for candidates in rest.chunks(node.size()) {
         for (best, &candidate) in best.iter_mut().zip(candidates) {
-            Range::magnitude(bits).check(node, i128::from(candidate) - i128::from(*best))?;
+            range.check(node, i128::from(candidate) - i128::from(*best))?;
             *best = pick(*best, candidate);
         }
     }

@@ -2,17 +2,15 @@
 
 use std::mem;
 
-use zeroize::Zeroizing;
-
 use super::builder::INEXACT;
 use super::division::MAX_VIEWS;
-use super::movement::{common_shape, is_reshape};
+use super::movement::common_shape;
 use super::value::Source;
 use super::{Builder, Built, Convolution, Kernel, Offset, Op, Scale, Sum, Value, Weights, origin};
 use crate::architecture::validate::check_shape;
 use crate::architecture::{Axis, NodeId, view};
 use crate::error::ensure;
-use crate::shape::{broadcast, broadcast_strides, padded, size};
+use crate::shape::{broadcast, broadcast_strides, is_reshape, padded, size};
 
 /// What a constant does to a tensor.
 #[derive(Clone, Copy, PartialEq)]
@@ -168,17 +166,17 @@ impl Builder {
         if let (Some(left), Some(right)) = (value.constant(), constant.constant()) {
             check_shape(&shape)?;
             let [left, right] = [(left, &value), (right, &constant)].map(|(weights, own)| {
-                Zeroizing::new(view(
-                    weights,
-                    &shape,
-                    0,
-                    &broadcast_strides(&own.shape, shape.len()),
-                ))
+                Weights::new(view(weights, &shape, 0, &broadcast_strides(&own.shape, shape.len())))
             });
             let apply = |(a, b): (&f64, &f64)| if kind == Affine::Scale { a * b } else { a + b };
             return Value::weights(shape, left.iter().zip(right.iter()).map(apply).collect());
         }
         let mut value = self.broadcast(value, &shape)?;
+        if kind == Affine::Scale
+            && let Some(scaled) = self.scaled_product(&value, &constant)?
+        {
+            return Ok(scaled);
+        }
         if !self.fold(&value, &constant, kind) && !self.offset(&value, &constant, kind) {
             value = self.per_channel_identity(value, &constant.shape)?;
             let folded = self.fold(&value, &constant, kind);
@@ -211,7 +209,7 @@ impl Builder {
         let Convolution { kernel, kernel_shape, bias, .. } = convolution;
         match (kind, kernel) {
             (Affine::Shift, _) => {
-                let bias = bias.get_or_insert_with(|| Zeroizing::new(vec![0.0; terms.len()]));
+                let bias = bias.get_or_insert_with(|| Weights::new(vec![0.0; terms.len()]));
                 bias.iter_mut().zip(terms.iter()).for_each(|(bias, term)| *bias += term);
             }
             (Affine::Scale, Kernel::Weights(kernel)) if addends.is_empty() && offset.is_none() => {
@@ -248,7 +246,7 @@ impl Builder {
             }
         }
         let terms = met.into_iter().map(|position| Some(weights[position?]));
-        Some((id, Zeroizing::new(terms.collect::<Option<_>>()?)))
+        Some((id, Weights::new(terms.collect::<Option<_>>()?)))
     }
 
     /// A depthwise convolution by ones, whose channels span the dimensions along which a constant
@@ -269,7 +267,7 @@ impl Builder {
         }
         let input = self.reshape(value, &layout)?;
         let input = self.node(&input)?;
-        let kernel = Kernel::Weights(Zeroizing::new(vec![1.0; channels]));
+        let kernel = Kernel::Weights(Weights::new(vec![1.0; channels]));
         let convolution = Some(Convolution { input, kernel, kernel_shape, bias: None, axes });
         let sum = Op::Sum(Sum { convolution, ..Sum::default() });
         let identity = self.push(&layout, Scale::Narrow, sum)?;

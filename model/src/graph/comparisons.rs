@@ -1,8 +1,6 @@
 //! Comparisons and choices, which all come from the sign of an exact difference.
 
-use zeroize::Zeroizing;
-
-use super::{Builder, Built, Kind, Op, Scale, Value};
+use super::{Builder, Built, Kind, Op, Scale, Value, Weights};
 use crate::error::ensure;
 
 impl Builder {
@@ -111,7 +109,7 @@ impl Builder {
             let halves = Value::weights(other.shape.clone(), halves.collect())?.typed(Kind::INDEX);
             return self.exact(&[(&value, 2 * sign), (&halves, -sign)], 0);
         }
-        let op = Op::Thresholds(self.node(&value)?, Zeroizing::new(constants.to_vec()));
+        let op = Op::Thresholds(self.node(&value)?, Weights::new(constants.to_vec()));
         let thresholds = self.push(&other.shape, Scale::Wide, op)?;
         self.exact(&[(&value, sign), (&thresholds, -sign)], 0)
     }

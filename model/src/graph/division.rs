@@ -14,7 +14,7 @@ use crate::shape::size;
 pub(super) const MAX_VIEWS: usize = 8;
 
 /// A value, if the nodes have the form that is looked for.
-type Found = Result<Option<Value>, String>;
+pub(super) type Found = Result<Option<Value>, String>;
 
 impl Builder {
     pub fn divide(&mut self, dividend: Value, divisor: Value) -> Built {

@@ -6,6 +6,7 @@
 mod arithmetic;
 mod builder;
 mod comparisons;
+mod computed;
 mod division;
 mod functions;
 mod integers;
@@ -17,16 +18,15 @@ mod products;
 mod run;
 mod value;
 
-use zeroize::Zeroizing;
-
 use crate::architecture::{Axis, Fill, Function, NodeId, Output};
+use crate::buffer::Wiped;
 
 pub(crate) use builder::Builder;
 pub(crate) use pools::Window;
 pub(crate) use value::{Kind, Value};
 
 /// Learned values.
-pub(crate) type Weights = Zeroizing<Vec<f64>>;
+pub(crate) type Weights = Wiped<f64>;
 
 /// A result of the builder, or the reason why the node that asked for it is unsupported.
 pub(crate) type Built = Result<Value, String>;

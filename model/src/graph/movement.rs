@@ -6,7 +6,7 @@ use super::{Builder, Built, Op, Scale, Value};
 use crate::architecture::validate::check_shape;
 use crate::architecture::view;
 use crate::error::ensure;
-use crate::shape::{broadcast, broadcast_strides, size, strides};
+use crate::shape::{broadcast, broadcast_strides, is_reshape, size, strides};
 
 impl Builder {
     pub fn reshape(&mut self, value: Value, shape: &[usize]) -> Built {
@@ -104,6 +104,18 @@ impl Builder {
             return self.repeat(value, axis, times, false);
         }
         let value = self.computed(value)?.shared();
+        let picked = self.runs(&value, axis, positions)?;
+        if positions.len() < length
+            && let Some(remainder) = self.gram_remainder(&value)?
+        {
+            let remainder = self.runs(&remainder, axis, positions)?;
+            return self.combine(&[(&picked, 1.0), (&remainder, 1.0)]);
+        }
+        Ok(picked)
+    }
+
+    /// Joins a slice for each evenly spaced run of the positions.
+    fn runs(&mut self, value: &Value, axis: usize, positions: &[usize]) -> Built {
         let (mut parts, mut rest) = (Vec::new(), positions);
         while let [first, others @ ..] = rest {
             let distance = |from: usize, to: usize| to as isize - from as isize;
@@ -198,10 +210,4 @@ pub(super) fn common_shape<'a>(
     values: impl IntoIterator<Item = &'a Value>,
 ) -> Result<Vec<usize>, String> {
     values.into_iter().try_fold(Vec::new(), |shape, value| broadcast(&shape, &value.shape))
-}
-
-/// Whether a view reads all the elements, in their order.
-pub(super) fn is_reshape(from: &[usize], shape: &[usize], steps: &[isize]) -> bool {
-    let mut axes = shape.iter().zip(steps).zip(strides(shape));
-    size(from) == size(shape) && axes.all(|((&length, &step), own)| length == 1 || step == own)
 }

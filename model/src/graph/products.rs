@@ -24,7 +24,7 @@ impl Builder {
             kernel.shape,
             input.shape
         );
-        check_axes(&window.axes, &input.shape[2..], &window.positions)?;
+        check_axes(&window.axes, &input.shape, &window.positions)?;
         let kernel = self.reshape(kernel, &[&[groups, outputs / groups], &rest[..]].concat())?;
         let order: Vec<usize> = [0].into_iter().chain(2..kernel.shape.len()).chain([1]).collect();
         let kernel = self.transpose(kernel, &order)?;

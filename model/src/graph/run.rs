@@ -1,13 +1,14 @@
 //! Evaluation in real numbers, to find each node's range and to fold constants. It gives the same
 //! bits on every machine.
 
-use zeroize::Zeroizing;
+use std::rc::Rc;
 
 use super::{Graph, Kernel, Kind, Node, Op, Scale, Sum, Weights};
 use crate::architecture::{NodeId, concat, view, windows};
+use crate::buffer::{mapped, merge, peak};
 use crate::error::ensure;
 use crate::evaluate::Geometry;
-use crate::shape::size;
+use crate::shape::{is_reshape, size};
 use crate::{Error, Result};
 
 impl Graph {
@@ -24,18 +25,26 @@ impl Graph {
         self.outputs.iter().for_each(|output| last_uses[output.node] = NodeId::MAX);
 
         let mut inputs = sample.iter().copied();
-        let mut tensors: Vec<Weights> = Vec::with_capacity(self.nodes.len());
+        let mut tensors: Vec<Rc<Weights>> = Vec::with_capacity(self.nodes.len());
         for (id, node) in self.nodes.iter().enumerate() {
-            let mut values = self
-                .node(node, &tensors, &mut inputs)
-                .map_err(|reason| Error::Quantization { node: node.name.clone(), reason })?;
+            let mut values =
+                match &node.op {
+                    Op::View { input, strides, .. }
+                        if is_reshape(&self.nodes[*input].shape, &node.shape, strides) =>
+                    {
+                        Rc::clone(&tensors[*input])
+                    }
+                    _ => Rc::new(Weights::new(self.node(node, &tensors, &mut inputs).map_err(
+                        |reason| Error::Quantization { node: node.name.clone(), reason },
+                    )?)),
+                };
             observe(id, &values);
             if let Op::Sum(Sum { relu: true, .. }) = node.op {
-                values.iter_mut().for_each(|value| *value = value.max(0.0));
+                Rc::make_mut(&mut values).iter_mut().for_each(|value| *value = value.max(0.0));
             }
-            tensors.push(Zeroizing::new(values));
+            tensors.push(values);
             for &operand in node.op.operands().into_iter().filter(|&&at| last_uses[at] == id) {
-                tensors[operand] = Weights::default();
+                tensors[operand] = Rc::default();
             }
         }
         Ok(self.outputs.iter().map(|output| tensors[output.node].to_vec()).collect())
@@ -44,22 +53,18 @@ impl Graph {
     fn node<'a>(
         &self,
         node: &Node,
-        tensors: &[Weights],
+        tensors: &[Rc<Weights>],
         inputs: &mut impl Iterator<Item = &'a [f32]>,
     ) -> Result<Vec<f64>, String> {
         let count = size(&node.shape);
         let each = |input: &NodeId, function: &dyn Fn(f64) -> f64| -> Vec<f64> {
             tensors[*input].iter().map(|&value| function(value)).collect()
         };
-        let merged = |mut results: Vec<f64>, input: &NodeId, combine: fn(f64, f64) -> f64| {
-            merge(&mut results, &tensors[*input], combine);
-            results
-        };
         let mut values = match &node.op {
             Op::Input(_) => inputs.next().into_iter().flatten().map(|&v| v.into()).collect(),
             Op::Weights(values) | Op::Thresholds(_, values) => values.to_vec(),
             Op::Constant(values) => values.clone(),
-            Op::Bottom(input) => merged(vec![0.0], input, f64::min),
+            Op::Bottom(input) => merged(vec![0.0], &tensors[*input], f64::min),
             Op::View { input, offset, strides } => {
                 view(&tensors[*input], &node.shape, *offset, strides)
             }
@@ -71,10 +76,12 @@ impl Graph {
                 let lengths = &self.nodes[*input].shape[2..];
                 windows(&tensors[*input], lengths, &node.shape[3..], axes, *fill, 0.0)
             }
-            Op::Multiply(left, right) => merged(tensors[*left].to_vec(), right, |a, b| a * b),
+            Op::Multiply(left, right) => {
+                merged(tensors[*left].to_vec(), &tensors[*right], |a, b| a * b)
+            }
             Op::Divide(left, right) => {
                 ensure!(!tensors[*right].contains(&0.0), "it divides by zero");
-                merged(tensors[*left].to_vec(), right, |a, b| a / b)
+                merged(tensors[*left].to_vec(), &tensors[*right], |a, b| a / b)
             }
             Op::Sum(sum) => self.sum(node, sum, tensors),
             Op::Exact { addends, constant } => {
@@ -84,14 +91,15 @@ impl Graph {
                 }
                 totals
             }
-            Op::Max(input) => merged(vec![f64::MIN; count], input, f64::max),
-            Op::Min(input) => merged(vec![f64::MAX; count], input, f64::min),
+            Op::Max(input) => merged(vec![f64::MIN; count], &tensors[*input], f64::max),
+            Op::Min(input) => merged(vec![f64::MAX; count], &tensors[*input], f64::min),
             Op::ArgMax(input) => {
                 tensors[*input].chunks(tensors[*input].len() / count).map(winner).collect()
             }
-            Op::Clip { input, low, high } => each(input, &|value| {
-                value.max(low.unwrap_or(f64::MIN)).min(high.unwrap_or(f64::MAX))
-            }),
+            Op::Clip { input, low, high } => {
+                let (low, high) = (low.unwrap_or(f64::MIN), high.unwrap_or(f64::MAX));
+                mapped(&tensors[*input], |value| value.max(low).min(high)).into_vec()
+            }
             Op::Function { input, function, .. } => each(input, &|value| function.at(value)),
             Op::SquareRoot(input) => each(input, &f64::sqrt),
             Op::Floor(input) => each(input, &f64::floor),
@@ -109,7 +117,9 @@ impl Graph {
                 tensors[input].to_vec()
             }
         };
-        if let Some(at) = values.iter().position(|value| !value.is_finite()) {
+        if !peak(&values).is_finite()
+            && let Some(at) = values.iter().position(|value| !value.is_finite())
+        {
             return Err(match node.op {
                 Op::Function { input, .. } | Op::SquareRoot(input) => {
                     format!("it is undefined or infinite at {}", tensors[input][at] as f32)
@@ -123,9 +133,8 @@ impl Graph {
         Ok(values)
     }
 
-    fn sum(&self, node: &Node, sum: &Sum, tensors: &[Weights]) -> Vec<f64> {
-        let mut totals = vec![0.0; size(&node.shape)];
-        if let Some(convolution) = &sum.convolution {
+    fn sum(&self, node: &Node, sum: &Sum, tensors: &[Rc<Weights>]) -> Vec<f64> {
+        let mut totals = if let Some(convolution) = &sum.convolution {
             let geometry = Geometry {
                 input: &self.nodes[convolution.input].shape,
                 kernel: &convolution.kernel_shape,
@@ -136,31 +145,29 @@ impl Graph {
                 Kernel::Weights(weights) => weights,
                 Kernel::Node(id) => &tensors[*id],
             };
-            totals = geometry.convolve(&tensors[convolution.input], kernel);
+            let mut totals = geometry.convolve(&tensors[convolution.input], kernel).into_vec();
             let biases = convolution.bias.iter().flat_map(|bias| bias.iter()).cycle();
             for (channel, bias) in totals.chunks_mut(size(&node.shape[2..])).zip(biases) {
                 channel.iter_mut().for_each(|total| *total += bias);
             }
-        }
+            totals
+        } else {
+            vec![0.0; size(&node.shape)]
+        };
         for &(addend, coefficient) in &sum.addends {
             merge(&mut totals, &tensors[addend], |total, value| total + coefficient * value);
         }
         if let Some(offset) = &sum.offset {
-            let terms = Zeroizing::new(view(&offset.values, &offset.shape, 0, &offset.strides));
+            let terms = Weights::new(view(&offset.values, &offset.shape, 0, &offset.strides));
             merge(&mut totals, &terms, |total, term| total + term);
         }
         totals
     }
 }
 
-/// Combines each of a stack of layers into `results`.
-fn merge(results: &mut [f64], layers: &[f64], combine: impl Fn(f64, f64) -> f64) {
-    for layer in layers.chunks(results.len()) {
-        results
-            .iter_mut()
-            .zip(layer)
-            .for_each(|(result, &value)| *result = combine(*result, value));
-    }
+fn merged(mut results: Vec<f64>, layers: &[f64], combine: impl Fn(f64, f64) -> f64) -> Vec<f64> {
+    merge(&mut results, layers, combine);
+    results
 }
 
 fn winner(row: &[f64]) -> f64 {

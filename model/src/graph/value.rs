@@ -1,10 +1,9 @@
 //! The operands and results of the builder.
 
-use zeroize::Zeroizing;
-
 use super::{Built, Weights};
 use crate::architecture::NodeId;
 use crate::architecture::validate::check_shape;
+use crate::buffer::peak;
 use crate::error::ensure;
 use crate::shape::size;
 
@@ -52,11 +51,11 @@ pub(super) enum Source {
 
 impl Value {
     pub fn weights(shape: Vec<usize>, values: Vec<f64>) -> Built {
-        let values = Zeroizing::new(values);
+        let values = Weights::new(values);
         check_shape(&shape)?;
         ensure!(values.len() == size(&shape), "{} values do not fill {shape:?}", values.len());
         ensure!(
-            values.iter().all(|value| value.is_finite()),
+            peak(&values).is_finite(),
             "a constant is NaN or infinite, which only a Softmax's mask may be"
         );
         Ok(Self { shape, kind: Kind::Real, source: Source::Weights(values) })

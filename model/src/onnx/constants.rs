@@ -255,7 +255,19 @@ fn folded_size(node: &NodeProto, operands: &[Arc<Tensor>]) -> usize {
 }
 
 /// A constant's elements as numbers of one type.
+/// As [`values`], without tract's copy where they are floats, as nearly all weights are.
+pub(super) fn reals(tensor: &Tensor) -> Result<Vec<f64>, String> {
+    match tensor.to_plain_array_view::<f32>().ok().and_then(|view| view.to_slice()) {
+        Some(floats) => Ok(floats.iter().map(|&value| value.into()).collect()),
+        None => values(tensor),
+    }
+}
+
 pub(super) fn values<T: Datum + Copy>(tensor: &Tensor) -> Result<Vec<T>, String> {
-    guarded(|| Ok(tensor.cast_to::<T>()?.to_plain_array_view::<T>()?.iter().copied().collect()))
-        .map_err(|_| "a constant does not hold numbers".to_owned())
+    guarded(|| {
+        let tensor = tensor.cast_to::<T>()?;
+        let view = tensor.to_plain_array_view::<T>()?;
+        Ok(view.as_slice().map_or_else(|| view.iter().copied().collect(), <[T]>::to_vec))
+    })
+    .map_err(|_| "a constant does not hold numbers".to_owned())
 }

@@ -18,6 +18,7 @@ use std::path::Path;
 use tract_onnx::pb::{GraphProto, ModelProto, NodeProto};
 use tract_onnx::prelude::{Framework, TractResult};
 
+pub(crate) use self::reference::Reference;
 use crate::guard::{quietly, read_file};
 use crate::{Error, Result, tflite};
 

@@ -5,7 +5,7 @@ use tract_onnx::pb::tensor_proto::DataType;
 use tract_onnx::pb::{AttributeProto, NodeProto};
 use tract_onnx::prelude::{Arc, DatumType, Tensor};
 
-use super::constants::{kind, values};
+use super::constants::{kind, reals, values};
 use crate::error::ensure;
 use crate::graph::{Built, Kind, Value};
 
@@ -38,7 +38,7 @@ impl Binding {
         match self {
             Binding::Computed(value) => Ok(value.clone()),
             Binding::Constant(tensor) => {
-                Ok(Value::weights(tensor.shape().to_vec(), values(tensor)?)?.typed(self.kind()?))
+                Ok(Value::weights(tensor.shape().to_vec(), reals(tensor)?)?.typed(self.kind()?))
             }
         }
     }
@@ -101,7 +101,7 @@ impl Node<'_> {
     }
 
     pub fn reals(&self, at: usize) -> Result<Vec<f64>, String> {
-        values(self.constant(at)?)
+        reals(self.constant(at)?)
     }
 
     pub fn indices(&self, at: usize) -> Result<Vec<i64>, String> {

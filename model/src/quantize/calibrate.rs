@@ -1,7 +1,6 @@
 //! The choice of scales from samples.
 
-use rayon::prelude::*;
-
+use super::extent::Extent;
 use super::{CoarseNode, is_rectified};
 use crate::architecture::NodeId;
 use crate::graph::{Graph, Kernel, Node, Op, Scale};
@@ -27,62 +26,15 @@ pub(crate) struct Calibration {
     pub coarsest: Option<CoarseNode>,
 }
 
-/// The magnitudes of one node.
-#[derive(Clone, Copy)]
-struct Extent {
-    peak: f64,
-    least: f64,
-    /// The mean of those that are not zero, on the sample where that is greatest.
-    typical: f64,
-}
-
-impl Extent {
-    fn of(values: &[f64]) -> Self {
-        let (mut peak, mut least, mut total, mut count) = (0.0, f64::MAX, 0.0, 0usize);
-        for magnitude in values.iter().map(|value| value.abs()) {
-            (peak, least) = (magnitude.max(peak), magnitude.min(least));
-            total += magnitude;
-            count += usize::from(magnitude > 0.0);
-        }
-        Self { peak, least, typical: total / count.max(1) as f64 }
-    }
-
-    fn join(self, other: Self) -> Self {
-        Self {
-            peak: self.peak.max(other.peak),
-            least: self.least.min(other.least),
-            typical: self.typical.max(other.typical),
-        }
-    }
-}
-
 impl Calibration {
-    pub fn measure(
+    /// The scales for the `extents` that the nodes have on `samples`.
+    pub fn new(
         graph: &Graph,
+        extents: &[Extent],
         samples: &Samples,
         precision: u32,
-        step: &(dyn Fn() + Sync),
     ) -> Result<Self> {
-        let measure = |index: usize| {
-            let mut extents = Vec::with_capacity(graph.nodes.len());
-            let run =
-                graph.run(&samples.sample(index), &mut |_, all| extents.push(Extent::of(all)));
-            step();
-            run.map(|_| extents).map_err(|error| match error {
-                Error::Quantization { node, reason } => {
-                    let advice = "check how the samples are preprocessed";
-                    let reason = format!("on calibration sample {index} {reason}; {advice}");
-                    Error::Quantization { node, reason }
-                }
-                other => other,
-            })
-        };
-        let join = |left: Vec<Extent>, right: Vec<Extent>| {
-            Ok(left.into_iter().zip(right).map(|(left, right)| left.join(right)).collect())
-        };
-        let extents = (0..samples.count()).into_par_iter().map(measure).try_reduce_with(join);
-        let mut calibration =
-            Self::choose(graph, &extents.transpose()?.unwrap_or_default(), precision)?;
+        let mut calibration = Self::choose(graph, extents, precision)?;
         calibration.widen_inputs(graph, samples, precision);
         Ok(calibration)
     }

@@ -8,12 +8,14 @@ mod bounds;
 mod calibrate;
 mod clip;
 mod exact;
+mod extent;
 mod functions;
 mod lower;
 mod report;
 mod sum;
 
 pub(crate) use calibrate::Calibration;
+pub(crate) use extent::Extent;
 pub(crate) use lower::{Choices, lower};
 pub use report::{CoarseNode, OutputReport, Report};
 pub(crate) use report::{Outputs, compare, own_outputs};

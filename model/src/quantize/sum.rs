@@ -5,6 +5,7 @@
 use super::bounds::magnitude_bits;
 use super::lower::{Lowering, multiplier, rounded};
 use crate::architecture::{Convolution, Linear, NodeId, Op, Scaled};
+use crate::buffer::{merge, peak};
 use crate::error::ensure;
 use crate::graph::{self, Kernel, Offset, Scale, Sum, origin};
 use crate::shape::power_of_two;
@@ -157,20 +158,18 @@ impl Lowering<'_> {
         mut exponent: i32,
         unit: i32,
     ) -> Result<Scaled, String> {
-        ensure!(values.iter().all(|value| value.is_finite()), "its weights are too large");
         let peak = peak(values);
+        ensure!(peak.is_finite(), "its weights are too large");
         while rounded(peak, exponent) > i32::MAX.into() {
             exponent += 1;
         }
         let multiplier = multiplier(1.0, exponent - unit)?;
-        self.weights.extend(values.iter().map(|&value| rounded(value, exponent) as i32));
+        let start = self.weights.len();
+        self.weights.resize(start + values.len(), 0);
+        merge(&mut self.weights[start..], values, |_, value| rounded(value, exponent) as i32);
         let flat = [values.len()];
         let stored = if shape.last().is_some_and(|&row| row >= MIN_ROW) { shape } else { &flat };
         let weight = self.push(name, stored, exponent, Op::Weight);
         Ok(Scaled { input: self.reshape(name, weight, shape), multiplier })
     }
-}
-
-fn peak(values: &[f64]) -> f64 {
-    values.iter().fold(0.0, |peak, value| value.abs().max(peak))
 }

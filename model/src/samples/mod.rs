@@ -25,11 +25,19 @@ use crate::{Error, Result};
 
 /// The name and shape of one of a model's inputs or outputs.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
 pub struct TensorSpec {
     /// The model's name for it.
     pub name: String,
     /// The dimensions of one sample.
     pub shape: Vec<usize>,
+}
+
+impl TensorSpec {
+    /// A tensor of this name, with the dimensions of one sample.
+    pub fn new(name: impl Into<String>, shape: impl Into<Vec<usize>>) -> Self {
+        Self { name: name.into(), shape: shape.into() }
+    }
 }
 
 /// One or more finite samples for each of a model's inputs. `Debug` leaves out the values.

@@ -33,6 +33,7 @@ impl Preprocessing {
 
     /// The one encoding of this value: nothing for the default, and otherwise `scale`, then `mean`
     /// and `std`, each after a byte that counts its values. Floats are 32-bit and little-endian.
+    #[doc(hidden)]
     pub fn to_bytes(&self) -> Vec<u8> {
         let Some(Scaling { scale, mean, std }) = &self.0 else { return Vec::new() };
         let mut bytes = scale.to_le_bytes().to_vec();
@@ -44,6 +45,7 @@ impl Preprocessing {
     }
 
     /// Accepts only what [`to_bytes`](Self::to_bytes) writes.
+    #[doc(hidden)]
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
         if bytes.is_empty() {
             return Ok(Self::default());

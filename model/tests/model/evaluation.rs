@@ -1,9 +1,11 @@
 //! The evaluator against values worked out by hand, at the edges of each rule.
 
-use artemis_model::architecture::{Convolution, Function, Linear, Node, Op, Output, Scaled, Table};
+use artemis_model::architecture::{
+    Axis, Convolution, Function, Linear, Node, Op, Output, Scaled, Table,
+};
 use artemis_model::{Architecture, Error, QuantizedModel, Result};
 
-use crate::support::assert_fails;
+use crate::support::{assert_fails, noise};
 
 /// An 8-bit graph whose last node is its output.
 fn model(nodes: Vec<(&[usize], Op)>, weights: &[i32]) -> Result<QuantizedModel> {
@@ -137,4 +139,41 @@ fn tables_sums_and_one_hot_rows() {
     assert_eq!([sum([1 << 61, 0]), sum([1 << 61, 1])], [Some(vec![1 << 62]), None]);
     let rows = [-1, 2, 3].map(|index| run(&[1], &[index], vec![(&[1, 3], Op::OneHot(1))]));
     assert_eq!(rows, [None, Some(vec![0, 0, 1]), None]);
+}
+
+#[test]
+fn a_convolution_is_its_definition_at_every_width() {
+    const SAMPLES: usize = 2;
+    const LENGTH: usize = 9;
+    let integers = |seed, count| -> Vec<i32> {
+        noise(seed, count).into_iter().map(|value| (value * 2.9) as i32).collect()
+    };
+    for (width, groups, stride, dilation) in
+        [(1, 3, 1, 1), (5, 2, 4, 1), (16, 1, 2, 2), (17, 2, 1, 3), (43, 1, 3, 1)]
+    {
+        let axis = Axis { taps: 3, stride, dilation, padding: 2 };
+        let (input, kernel) = ([SAMPLES, 2 * groups, LENGTH], [groups, 2, 3, width]);
+        let output = [SAMPLES, groups * width, 7];
+        let (x, w) = (integers(1, input.iter().product()), integers(2, kernel.iter().product()));
+        let element = |at: usize| -> i64 {
+            let (group, column) = (at / 7 / width, at / 7 % width);
+            let term = |term: usize| {
+                let source = axis.source(at % 7, term % 3, LENGTH)?;
+                let weight = w[(group % groups * 6 + term) * width + column];
+                Some(x[(group * 2 + term / 3) * LENGTH + source] * weight)
+            };
+            (0..6).filter_map(term).sum::<i32>().into()
+        };
+        let convolution = Some(Convolution {
+            input: 0,
+            kernel: Scaled { input: 1, multiplier: 1 },
+            bias: None,
+            axes: vec![axis],
+        });
+        let linear = Op::Linear(Linear { convolution, addends: vec![], shift: 0, relu: false });
+        let nodes: Vec<(&[usize], Op)> =
+            vec![(&input, Op::Input { bits: 8 }), (&kernel, Op::Weight), (&output, linear)];
+        let found = model(nodes, &w).unwrap().evaluate(&[x.iter().map(|&v| v.into()).collect()]);
+        assert_eq!(found.unwrap()[0], Vec::from_iter((0..output.iter().product()).map(element)));
+    }
 }

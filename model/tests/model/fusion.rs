@@ -98,3 +98,22 @@ fn nearby_weights_give_the_same_architecture() {
     assert_eq!(first.architecture().to_json(), second.architecture().to_json());
     assert_ne!(first.weights(), second.weights());
 }
+
+#[test]
+fn a_product_of_activations_is_scaled_at_its_small_operand() {
+    let net = Net::new(&[12, 3]).input("k", &[3, 12]).constant("c", &[], &[1.7]);
+    let scores = |net: Net| {
+        let nodes = net.check().nodes.into_iter();
+        nodes.filter(|node| matches!(node.op, Op::Linear(_)) && node.size() == 144).count()
+    };
+    let net = net.then("p = MatMul x k; y = Div p c");
+    assert_eq!(scores(net.clone()), 1);
+    assert_eq!(scores(net.output("p").output("y")), 2);
+}
+
+#[test]
+fn a_gram_matrix_keeps_its_precision_off_the_diagonal() {
+    // Its diagonal is some fifty times the rest, which alone is checked to 0.2%.
+    let net = Net::new(&[3, 1 << 14]).integers("flat", &[9]).integers("below", &[3, 6, 7]);
+    net.then("t = Transpose x; p = MatMul x t; f = Reshape p flat; y = Gather f below").check();
+}

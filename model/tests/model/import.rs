@@ -90,7 +90,7 @@ fn malformed_nodes_are_refused_with_their_cause() {
 #[test]
 fn weights_listed_as_inputs_are_not_inputs() {
     let model = dense().input("w", &[4, 3]).import().unwrap();
-    assert_eq!(model.input_specs(), [TensorSpec { name: "x".into(), shape: vec![1, 4] }]);
+    assert_eq!(model.input_specs(), [TensorSpec::new("x", [1, 4])]);
 }
 
 #[test]

@@ -74,7 +74,7 @@ fn bad_requests_are_refused() {
     let quantize = |samples: &Samples, precision| model.quantize(samples, precision, &|_, _| {});
     assert_fails(quantize(&noisy_samples(&model), 7), "8 to 20 bits, not 7");
     assert_fails(quantize(&noisy_samples(&model), 21), "8 to 20 bits, not 21");
-    let other = [TensorSpec { name: "x".into(), shape: vec![1, 4] }];
+    let other = [TensorSpec::new("x", [1, 4])];
     assert_fails(quantize(&Samples::new(&other, vec![vec![0.0; 8]]).unwrap(), 15), "another model");
     let huge = Samples::new(&model.input_specs(), vec![vec![1e30; 8]]).unwrap();
     assert_fails(quantize(&huge, 15), "node \"x\": it reaches");

@@ -9,7 +9,7 @@ use artemis_model::{Preprocessing, Result, Samples, TensorSpec};
 use crate::support::{Folder, assert_fails};
 
 fn spec(name: &str, shape: &[usize]) -> TensorSpec {
-    TensorSpec { name: name.into(), shape: shape.to_vec() }
+    TensorSpec::new(name, shape)
 }
 
 fn json(text: &str, shape: &[usize]) -> Result<Samples> {

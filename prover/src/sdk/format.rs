@@ -21,7 +21,7 @@ impl InputFormat {
         let key = Key::from_bytes(key)?;
         let preprocessing = Recipe::of(&key)?.preprocessing;
         let ports = key.interface.into_iter().flat_map(|interface| interface.inputs);
-        let specs = ports.map(|port| TensorSpec { name: port.name, shape: port.shape }).collect();
+        let specs = ports.map(|port| TensorSpec::new(port.name, port.shape)).collect();
         Ok(Self { specs, preprocessing })
     }
 

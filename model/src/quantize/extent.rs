@@ -1,0 +1,81 @@
+//! How large each node's values are on the samples.
+
+use rayon::prelude::*;
+
+use crate::buffer::vectorized;
+use crate::graph::Graph;
+use crate::{Error, Result, Samples};
+
+/// How many running totals are kept, so that additions do not wait for each other.
+const LANES: usize = 16;
+
+/// The magnitudes of one node.
+#[derive(Clone, Copy)]
+pub(crate) struct Extent {
+    pub(super) peak: f64,
+    pub(super) least: f64,
+    /// The mean of those that are not zero, on the sample where that is greatest.
+    pub(super) typical: f64,
+}
+
+impl Extent {
+    /// The extent of each node over all the samples.
+    pub fn measure(
+        graph: &Graph,
+        samples: &Samples,
+        step: &(dyn Fn() + Sync),
+    ) -> Result<Vec<Self>> {
+        let measure = |index: usize| {
+            let mut extents = Vec::with_capacity(graph.nodes.len());
+            let run = graph.run(&samples.sample(index), &mut |_, all| extents.push(Self::of(all)));
+            step();
+            run.map(|_| extents).map_err(|error| match error {
+                Error::Quantization { node, reason } => {
+                    let advice = "check how the samples are preprocessed";
+                    let reason = format!("on calibration sample {index} {reason}; {advice}");
+                    Error::Quantization { node, reason }
+                }
+                other => other,
+            })
+        };
+        let join = |left: Vec<Extent>, right: Vec<Extent>| {
+            Ok(left.into_iter().zip(right).map(|(left, right)| left.join(right)).collect())
+        };
+        let extents = (0..samples.count()).into_par_iter().map(measure).try_reduce_with(join);
+        Ok(extents.transpose()?.unwrap_or_default())
+    }
+
+    /// The values must be finite.
+    pub(super) fn of(values: &[f64]) -> Self {
+        vectorized(
+            #[inline(always)]
+            || {
+                // Magnitudes are in the order of their bits.
+                let (mut peak, mut least, mut count) = (0, f64::MAX.to_bits(), 0usize);
+                for value in values {
+                    let bits = value.abs().to_bits();
+                    (peak, least) = (bits.max(peak), bits.min(least));
+                    count += usize::from(bits > 0);
+                }
+                let mut totals = [0.0; LANES];
+                let (blocks, rest) = values.as_chunks::<LANES>();
+                for block in blocks {
+                    for at in 0..LANES {
+                        totals[at] += block[at].abs();
+                    }
+                }
+                let total: f64 = totals.iter().chain(rest).map(|value| value.abs()).sum();
+                let [peak, least] = [peak, least].map(f64::from_bits);
+                Self { peak, least, typical: total / count.max(1) as f64 }
+            },
+        )
+    }
+
+    fn join(self, other: Self) -> Self {
+        Self {
+            peak: self.peak.max(other.peak),
+            least: self.least.min(other.least),
+            typical: self.typical.max(other.typical),
+        }
+    }
+}

@@ -2,7 +2,7 @@
 
 use std::ops::{Add, Mul, Sub};
 
-use ff::PrimeField;
+use ff::{Field, PrimeField};
 
 /// A field element, or a Halo2 expression for one.
 pub trait Ring: Clone + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> {}
@@ -14,6 +14,12 @@ pub fn integer<F: PrimeField>(value: i128) -> F {
     let magnitude = value.unsigned_abs();
     let element = u64::try_from(magnitude).map_or_else(|_| F::from_u128(magnitude), F::from);
     if value < 0 { -element } else { element }
+}
+
+/// The inverse of a value that is zero with negligible probability. Then this is zero too, and the
+/// proof fails its check.
+pub fn invert<F: Field>(value: F) -> F {
+    value.invert().unwrap_or(F::ZERO)
 }
 
 /// `Σ cells[l]·z^l + carry·z^len`.

@@ -6,6 +6,7 @@
 
 use std::{fmt, ops::Range, path::Path};
 
+use artemis_arithmetic::Vector;
 use artemis_verifier::{
     Commitment, FileKind, Id,
     internal::{
@@ -13,14 +14,13 @@ use artemis_verifier::{
     },
 };
 use ff::{Field, PrimeField};
-use group::Curve;
 use rayon::prelude::*;
 use zeroize::Zeroizing;
 
 use crate::{
     Error, Progress, Result,
     algebra::integer,
-    backend::{committer::commit, curve::encode},
+    backend::committer::Committer,
     files,
     secret::{Secret, fresh_rng},
     setup::{Setup, fingerprint},
@@ -101,10 +101,17 @@ impl Opening {
         let basis =
             setup.basis(Key::link_k_of(chunks.iter().map(|chunk| chunk.length)), progress)?;
         let stage = progress.stage("Committing", chunks.len());
-        let blinder = S::blinder();
+        let committer = Committer::<S>::new(&basis);
         let chunks = self.chunk_ranges().into_par_iter().enumerate().map(|(index, range)| {
-            let (values, blind) = self.chunk(index, range)?;
-            let point = encode(&commit::<S>(&values, &basis, blind, blinder).to_affine());
+            let values = match &self.values {
+                Values::Integers(values) => {
+                    Vector::from_integers(&values[range.clone()], range.len())
+                }
+                Values::Elements(_) => {
+                    Vector::from_elements(&self.elements(range.clone())?, range.len())
+                }
+            };
+            let point = committer.commit(&values, decode(&self.blinders[index])?);
             stage.advance();
             Ok(Chunk { length: values.len(), point })
         });

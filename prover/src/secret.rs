@@ -2,8 +2,10 @@
 
 use std::ops::{Deref, DerefMut};
 
+use ff::Field;
 use rand::SeedableRng;
 use rand_chacha::ChaCha20Rng;
+use rayon::prelude::*;
 use zeroize::Zeroize;
 
 /// A fixed-size list that is wiped when dropped, and has no `Debug`.
@@ -46,4 +48,14 @@ impl<T: Copy> Drop for Secret<T> {
 /// A generator freshly seeded by the operating system.
 pub fn fresh_rng() -> ChaCha20Rng {
     ChaCha20Rng::from_entropy()
+}
+
+/// Fresh uniform field elements.
+pub fn random<F: Field>(count: usize) -> Secret<F> {
+    let mut values = Secret::from(vec![F::ZERO; count]);
+    values.par_chunks_mut(1 << 10).for_each(|values| {
+        let mut rng = fresh_rng();
+        values.fill_with(|| F::random(&mut rng));
+    });
+    values
 }

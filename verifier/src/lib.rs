@@ -13,6 +13,7 @@
 //! The prover makes the key, so a proof means something only under a model id that you pinned.
 
 #![no_std]
+#![forbid(unsafe_code)]
 
 extern crate alloc;
 

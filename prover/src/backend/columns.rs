@@ -2,7 +2,7 @@
 
 use halo2_proofs::{
     halo2curves::bn256::Fr,
-    plonk::{Advice, Column, ConstraintSystem, FirstPhase, Fixed, SecondPhase},
+    plonk::{Advice, Column, ConstraintSystem, FirstPhase, SecondPhase},
 };
 
 /// The advice columns with these phases, each 0 or 1.
@@ -16,7 +16,8 @@ pub fn advice_columns(phases: &[u8]) -> Vec<Column<Advice>> {
 }
 
 /// The first `count` fixed columns.
-pub fn fixed_columns(count: usize) -> Vec<Column<Fixed>> {
+#[cfg(test)]
+pub fn fixed_columns(count: usize) -> Vec<Column<halo2_proofs::plonk::Fixed>> {
     let mut scratch = ConstraintSystem::<Fr>::default();
     (0..count).map(|_| scratch.fixed_column()).collect()
 }

@@ -1,5 +1,6 @@
 //! Points as bare coordinates, and the slow group operations that set-up needs.
 
+use artemis_arithmetic::{Bases, Vector};
 use artemis_verifier::internal::{PointBytes, encode_point, scalar_bytes, scalar_from_bytes};
 use ff::{Field, PrimeField};
 use group::{Curve, Group};
@@ -7,6 +8,9 @@ use halo2_proofs::arithmetic::CurveAffine;
 use rayon::prelude::*;
 
 use crate::{Progress, algebra::integer};
+
+/// The field of a curve's coordinates.
+pub type Base<C> = <C as CurveAffine>::Base;
 
 /// A point of the curve other than the identity. Halo2's own types repeat the curve check whenever
 /// their coordinates are read.
@@ -54,6 +58,24 @@ impl<C: CurveAffine> Xy<C> {
 /// The verifier's encoding. The identity gets one that no verifier accepts.
 pub fn encode<C: CurveAffine>(point: &C) -> PointBytes {
     Xy::of(point).map_or([0xff; 32], |xy| encode_point(&xy.x, &xy.y))
+}
+
+/// Points in the form that multiplies fastest.
+pub fn bases<C: CurveAffine>(points: &[Xy<C>]) -> Bases<C::Base> {
+    Bases::new(&points.iter().map(|point| [point.x, point.y]).collect::<Vec<_>>())
+}
+
+/// `Σ scalars[i]·bases[i]`. There may be more bases than scalars.
+pub fn multiply_all<C: CurveAffine>(
+    scalars: &Vector<C::Scalar>,
+    bases: &Bases<C::Base>,
+) -> C::CurveExt {
+    bases.msm(scalars).map_or(C::CurveExt::identity(), |[x, y]| Xy::<C> { x, y }.projective())
+}
+
+/// [`multiply_all`], for points that are used once.
+pub fn msm<C: CurveAffine>(scalars: &[C::Scalar], points: &[Xy<C>]) -> C::CurveExt {
+    multiply_all::<C>(&Vector::from_elements(scalars, scalars.len()), &bases(points))
 }
 
 /// Fails if any point is the identity.

@@ -5,16 +5,12 @@ use std::collections::HashMap;
 use artemis_verifier::internal::{Circuit, Lookup, Query, Step, scalar_bytes};
 use ff::{Field, PrimeField};
 use halo2_proofs::{
-    arithmetic::CurveAffine,
-    plonk::{Any, Column, ColumnType, ConstraintSystem, Expression, VerifyingKey},
+    plonk::{Any, Column, ColumnType, ConstraintSystem, Expression},
     poly::Rotation,
 };
 
-use super::curve::encode;
-use crate::{Error, Result};
-
-/// Raises Halo2's cap on the degree to the true one. Under a lower cap it would cut the quotient.
-pub fn uncap_degree<F: Field>(meta: &mut ConstraintSystem<F>) {
+/// The true degree. Halo2's own `degree` is silently capped at 5, which would cut the quotient.
+pub fn degree<F: Field>(meta: &ConstraintSystem<F>) -> usize {
     let highest = |expressions: &[Expression<F>]| {
         expressions.iter().map(Expression::degree).fold(1, usize::max)
     };
@@ -22,23 +18,22 @@ pub fn uncap_degree<F: Field>(meta: &mut ConstraintSystem<F>) {
     let lookups = meta.lookups().iter().map(|lookup| {
         2 + highest(lookup.input_expressions()) + highest(lookup.table_expressions())
     });
-    let degree = gates.chain(lookups).chain(meta.minimum_degree()).fold(3, usize::max);
-    meta.set_minimum_degree(degree);
+    gates.chain(lookups).chain(meta.minimum_degree()).fold(3, usize::max)
 }
 
-/// Halo2 panics if it cannot parse `MAX_DEGREE`, though the value has no effect on our circuits.
-pub fn check_environment() -> Result<()> {
-    match std::env::var("MAX_DEGREE") {
-        Ok(value) if value.parse::<usize>().is_err() => Err(Error::InvalidArgument(
-            "the variable MAX_DEGREE, which Halo2 reads, is not a number; unset it".into(),
-        )),
-        _ => Ok(()),
-    }
+/// Makes each selector a fixed column, after the others. Combining them would raise the degree.
+pub fn without_selectors<F: Field>(meta: ConstraintSystem<F>) -> ConstraintSystem<F> {
+    let unset = vec![Vec::new(); meta.num_selectors()];
+    meta.directly_convert_selectors_to_fixed(unset).0
 }
 
-pub fn export<C: CurveAffine>(vk: &VerifyingKey<C>, instance_lengths: &[usize]) -> Circuit {
-    let cs = vk.cs();
-    let k = vk.get_domain().k();
+/// The circuit, with zeros in place of the commitments to its fixed polynomials.
+pub fn export<F: PrimeField>(
+    meta: ConstraintSystem<F>,
+    k: u32,
+    instance_lengths: &[usize],
+) -> Circuit {
+    let cs = without_selectors(meta);
     let widen = |phases: Vec<u8>| phases.into_iter().map(usize::from).collect();
     let mut program = Program {
         fixed: queries(cs.fixed_queries(), k),
@@ -56,17 +51,17 @@ pub fn export<C: CurveAffine>(vk: &VerifyingKey<C>, instance_lengths: &[usize]) 
     });
     let lookups = lookups.collect();
     let columns = cs.permutation().get_columns().into_iter();
-    let permutation = columns.zip(vk.permutation().commitments()).map(|(column, sigma)| {
-        (program.read(*column.column_type(), column.index(), Rotation::cur()), encode(sigma))
+    let permutation = columns.map(|column| {
+        (program.read(*column.column_type(), column.index(), Rotation::cur()), [0; 32])
     });
     Circuit {
         k,
-        degree: cs.degree(),
+        degree: degree(&cs),
         blinding_rows: cs.blinding_factors(),
         advice_phases: widen(cs.advice_column_phase()),
         challenge_phases: widen(cs.challenge_phase()),
         instance_lengths: instance_lengths.to_vec(),
-        fixed: vk.fixed_commitments().iter().map(encode).collect(),
+        fixed: vec![[0; 32]; cs.num_fixed_columns()],
         gates,
         lookups,
         permutation: permutation.collect(),

@@ -1,27 +1,28 @@
-//! The only module that knows the quirks of `halo2-axiom` 0.5.3.
+//! The Halo2 back end, and the only module that knows the quirks of `halo2-axiom` 0.5.3.
 //!
-//! | Quirk | Our answer |
+//! Circuits are written against that crate, and its verifier accepts our proofs. The prover is our
+//! own, since the stock one takes over ten times as long and leaves KZG commitments unblinded.
+//!
+//! | Step | Module |
 //! |---|---|
-//! | KZG ignores blinds, and its MSM is slow on small signed values | [`committer`] |
-//! | Advice cannot be opened from outside, and the key's hash is of `Debug` text | [`transcript`] |
-//! | Its Pasta fields lack `Hash`, which proving needs | [`pallas`] |
-//! | Bad rows, unknown values and a circuit's own errors all panic | [`relay`] |
-//! | The degree is silently capped at 5 | [`export`] |
-//! | IPA commits to instance columns | [`keys`] |
+//! | A circuit fills whole columns, or cell by cell through Halo2's layouter | [`source`], [`synthesis`] |
+//! | Its constraints become the data that drives prover and verifier alike | [`export`] |
+//! | The polynomial IOP | [`piop`] |
+//! | SHPLONK or the inner-product argument | [`opening`] |
 
 pub mod columns;
 pub mod committer;
 pub mod curve;
 pub mod export;
-mod jacobian;
-pub mod keys;
-pub mod msm;
+mod loans;
+pub mod opening;
 pub mod pallas;
-pub mod relay;
-pub mod stock;
+pub mod piop;
+pub mod source;
+pub mod synthesis;
+pub mod table;
 pub mod transcript;
+pub mod wiring;
 
 #[cfg(test)]
-mod crosscheck;
-#[cfg(test)]
-pub mod mock;
+pub mod tests;

@@ -1,16 +1,40 @@
 //! The external side of the link: the mask, and the polynomial behind `c_μ + Σ α^i·c_i`.
 
+use artemis_arithmetic::Vector;
+use artemis_verifier::internal::PointBytes;
 use ff::{Field, PrimeField};
+use halo2_proofs::arithmetic::powers;
 use rayon::prelude::*;
 
 use crate::{
-    Opening, Result,
-    secret::{Secret, fresh_rng},
+    backend::committer::Committer,
+    secret::{Secret, random},
+    setup::Setup,
 };
+
+/// A chunk's values, lowest coefficient first.
+pub enum Coefficients<'a, F: Field> {
+    /// Weights and inputs.
+    Narrow(&'a [i32]),
+    /// Activations.
+    Wide(&'a [i64]),
+    /// Anything else.
+    Elements(Secret<F>),
+}
+
+/// What is behind the commitment to one chunk.
+pub struct OpenChunk<'a, F: Field> {
+    /// Its values.
+    pub values: Coefficients<'a, F>,
+    /// Its blinder.
+    pub blind: F,
+}
 
 /// A polynomial with the blinder of its commitment.
 pub struct Blinded<F: Field> {
+    /// Lowest first.
     pub coefficients: Secret<F>,
+    /// One element.
     pub blind: Secret<F>,
 }
 
@@ -18,26 +42,38 @@ impl<F: PrimeField> Blinded<F> {
     /// A fresh `μ0 + μ1·X`. Under KZG a constant would cancel out of the opening's quotient, and
     /// leave it a function of the committed values alone.
     pub fn mask() -> Self {
-        let mut rng = fresh_rng();
-        let mut random = |count| (0..count).map(|_| F::random(&mut rng)).collect();
         Self { coefficients: random(2), blind: random(1) }
     }
 
+    /// Its hiding commitment.
+    pub fn commit<S: Setup<Scalar = F>>(&self, monomials: &Committer<S>) -> PointBytes {
+        let coefficients = Vector::from_elements(&self.coefficients, self.coefficients.len());
+        monomials.commit(&coefficients, self.blind[0])
+    }
+
     /// `μ + Σ α^i·w_i` over all chunks, with `i` from 1, padded to `2^link_k` coefficients.
-    pub fn combine(&self, openings: &[&Opening], alpha: F, link_k: u32) -> Result<Self> {
-        let mut coefficients = Secret::from(vec![F::ZERO; 1 << link_k]);
-        coefficients[..self.coefficients.len()].copy_from_slice(&self.coefficients);
-        let mut blind = self.blind.clone();
-        let mut weight = F::ONE;
-        for opening in openings {
-            for (index, range) in opening.chunk_ranges().into_iter().enumerate() {
-                let (values, blinder) = opening.chunk::<F>(index, range)?;
-                weight *= alpha;
-                blind[0] += weight * blinder;
-                let terms = coefficients.par_iter_mut().zip(&values[..]).with_min_len(1 << 10);
-                terms.for_each(|(sum, value)| *sum += weight * value);
+    pub fn combine(&self, chunks: &[OpenChunk<F>], alpha: F, link_k: u32) -> Self {
+        let weights: Vec<F> = powers(alpha).skip(1).take(chunks.len()).collect();
+        let share = chunks.len().div_ceil(rayon::current_num_threads()).max(1);
+        let add_up = |(chunks, weights): (&[OpenChunk<F>], &[F])| {
+            let mut sum = Vector::zeros(1 << link_k);
+            for (chunk, &weight) in chunks.iter().zip(weights) {
+                match &chunk.values {
+                    Coefficients::Narrow(values) => sum.add_scaled_integers(weight, values),
+                    Coefficients::Wide(values) => sum.add_scaled_integers(weight, values),
+                    Coefficients::Elements(values) => {
+                        sum.add_scaled(weight, &Vector::from_elements(values, values.len()));
+                    }
+                }
             }
-        }
-        Ok(Self { coefficients, blind })
+            sum
+        };
+        let parts: Vec<_> =
+            chunks.par_chunks(share).zip(weights.par_chunks(share)).map(add_up).collect();
+        let mut sum = Vector::from_elements(&self.coefficients, 1 << link_k);
+        parts.iter().for_each(|part| sum.add_scaled(F::ONE, part));
+        let blinds = chunks.iter().zip(weights).map(|(chunk, weight)| weight * chunk.blind);
+        let blind = vec![self.blind[0] + blinds.sum::<F>()].into();
+        Self { coefficients: sum.to_elements().into(), blind }
     }
 }

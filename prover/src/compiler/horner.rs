@@ -9,9 +9,10 @@
 
 use std::sync::Arc;
 
-use ff::Field;
+use artemis_arithmetic::Vector;
+use ff::{Field, PrimeField};
 use halo2_proofs::{
-    circuit::{Cell, Region, Value},
+    circuit::Cell,
     plonk::{
         Advice, Challenge, Column, ConstraintSystem, Expression, FirstPhase, Fixed, SecondPhase,
     },
@@ -19,8 +20,14 @@ use halo2_proofs::{
 
 use super::layout::{Lanes, Layout};
 use crate::{
+    Error, Result,
     algebra::{distinct_lengths, horner, masked_horner},
-    backend::{columns::advice_columns, relay::Recorded},
+    backend::{
+        columns::advice_columns,
+        table::Table,
+        wiring::{FixedColumn, Wiring},
+    },
+    secret::Secret,
 };
 
 #[derive(Clone, Debug)]
@@ -43,6 +50,8 @@ pub struct Horner {
     starts: Column<Fixed>,
     pub alpha: Challenge,
     pub beta: Challenge,
+    /// Not a challenge: the prover fills this slot, and sends it once phase two is committed.
+    pub rho: Challenge,
 }
 
 impl Horner {
@@ -58,11 +67,13 @@ impl Horner {
             }
         };
         let lengths = distinct_lengths(layout.rows.iter().map(|row| row.length));
+        let lent = |length| layout.masks.iter().copied().find(|mask| mask.0 == length);
+        let mask = |length| lent(length).unwrap_or_else(|| (length, meta.fixed_column()));
         let gate = Self {
+            masks: lengths.into_iter().map(mask).collect(),
             layout,
             own,
             lanes,
-            masks: lengths.into_iter().map(|length| (length, meta.fixed_column())).collect(),
             mask: meta.advice_column(),
             sum: meta.advice_column_in(SecondPhase),
             total: meta.advice_column_in(SecondPhase),
@@ -73,18 +84,22 @@ impl Horner {
             // Drawn once the cells, the mask and c_μ are all committed.
             alpha: meta.challenge_usable_after(FirstPhase),
             beta: meta.challenge_usable_after(FirstPhase),
+            rho: meta.challenge_usable_after(SecondPhase),
         };
-        // Not a challenge: our transcript fills this slot with the prover's ρ.
-        let rho = meta.challenge_usable_after(SecondPhase);
-        meta.create_gate("link", |_| gate.constraints(rho.expr()));
+        meta.create_gate("link", |_| gate.constraints());
         gate
     }
 
-    fn constraints<F: Field>(&self, rho: Expression<F>) -> Vec<(&'static str, Expression<F>)> {
-        let (alpha, beta) = (self.alpha.expr(), self.beta.expr());
+    /// `v`, with `sum` in place of the accumulator.
+    fn chunk_from_here<F: Field>(&self, sum: Expression<F>) -> Expression<F> {
         let lanes: Vec<_> = self.lanes.iter().map(Column::cur).collect();
         let masks: Vec<_> = self.masks.iter().map(|(length, mask)| (*length, mask.cur())).collect();
-        let v = masked_horner(&lanes, &masks, &beta, self.sum.cur());
+        masked_horner(&lanes, &masks, &self.beta.expr(), sum)
+    }
+
+    fn constraints<F: Field>(&self) -> Vec<(&'static str, Expression<F>)> {
+        let [alpha, beta, rho] = [self.alpha, self.beta, self.rho].map(|slot| slot.expr());
+        let v = self.chunk_from_here(self.sum.cur());
         let t = alpha * (self.total.cur() + v.clone());
         let mu = self.mask.cur() + beta * self.mask.next();
         vec![
@@ -105,8 +120,16 @@ impl Horner {
         ]
     }
 
-    /// Assigns the selectors, the mask and any copies.
-    pub fn assign_first<F: Field>(&self, region: &mut Region<F>, recorded: &Recorded<F>, mu: &[F]) {
+    /// Each cell of the circuit with the cell of the lanes that is its copy.
+    fn copies(&self) -> impl Iterator<Item = (Cell, Cell)> {
+        let cell = |column: Column<Advice>, row_offset| Cell { column: column.into(), row_offset };
+        self.layout.copies().map(move |((column, from), (lane, to))| {
+            (cell(self.own[column], from), cell(self.lanes[lane], to))
+        })
+    }
+
+    /// Sets the selectors, and constrains any copies.
+    pub fn lay_out<F: PrimeField>(&self, wiring: &mut Wiring<F>) -> Result<()> {
         let rows = &self.layout.rows;
         for (index, row) in rows.iter().enumerate() {
             let role = match (index, row.starts_chunk) {
@@ -114,46 +137,63 @@ impl Horner {
                 (_, true) => self.starts,
                 (_, false) => self.continues,
             };
-            let masks = self.masks.iter().filter(|(length, _)| *length <= row.length);
-            for column in masks.map(|(_, mask)| *mask).chain([role]) {
-                region.assign_fixed(column, index, F::ONE);
+            wiring.set_integer(role, index, 1);
+        }
+        wiring.set_integer(self.bottom, rows.len() - 1, 1);
+        for mask @ &(length, column) in &self.masks {
+            let mut ones: Vec<i32> = rows.iter().map(|row| (row.length >= length).into()).collect();
+            ones.resize(wiring.rows, 0);
+            let wanted = FixedColumn::Small(ones);
+            if self.layout.masks.contains(mask) && wiring.fixed[column.index()] != wanted {
+                return Err(Error::InvalidCircuit("its masks are not its linked rows'".into()));
             }
+            wiring.fixed[column.index()] = wanted;
         }
-        region.assign_fixed(self.bottom, rows.len() - 1, F::ONE);
-        for (row, &coefficient) in mu.iter().enumerate() {
-            region.assign_advice(self.mask, row, Value::known(coefficient));
-        }
-        for ((column, row_offset), (lane, row)) in self.layout.copies() {
-            let value = Value::known(recorded.get(column, row_offset));
-            let copy = region.assign_advice(self.lanes[lane], row, value).cell();
-            region.constrain_equal(Cell { column: self.own[column].into(), row_offset }, copy);
+        self.copies().for_each(|(source, copy)| wiring.copy(source, copy));
+        Ok(())
+    }
+
+    /// Assigns the mask and any copies.
+    pub fn assign_first<F: PrimeField>(&self, table: &mut Table<F>, mu: &[F]) {
+        table.advice[self.mask.index()] = Vector::from_elements(mu, table.rows);
+        for (source, copy) in self.copies() {
+            table.set(copy.column, copy.row_offset, table.get(source));
         }
     }
 
-    /// Assigns the accumulators, and returns `ρ`.
-    pub fn assign_second<F: Field>(
-        &self,
-        region: &mut Region<F>,
-        recorded: &Recorded<F>,
-        mu: &[F],
-        [alpha, beta]: [F; 2],
-    ) -> F {
-        let copied: Vec<(usize, usize)> = self.layout.copies().map(|(source, _)| source).collect();
-        let mut end = copied.len();
-        let (mut sum, mut total) = (F::ZERO, F::ZERO);
-        for (index, row) in self.layout.rows.iter().enumerate().rev() {
-            region.assign_advice(self.sum, index, Value::known(sum));
-            region.assign_advice(self.total, index, Value::known(total));
-            end = end.saturating_sub(row.length);
-            let cells = (0..row.length).map(|lane| match self.layout.lanes {
-                Lanes::InPlace(first) => recorded.get(first + lane, index),
-                Lanes::Copied(_) => recorded.get(copied[end + lane].0, copied[end + lane].1),
-            });
-            sum = horner(cells, &beta, sum);
+    /// Assigns the accumulators and `ρ`.
+    pub fn assign_second<F: PrimeField>(&self, table: &mut Table<F>, mu: &[F]) {
+        let [alpha, beta] = [self.alpha, self.beta].map(|slot| table.challenges[slot.index()]);
+        let rows = &self.layout.rows;
+        let carries = |row: usize| rows.get(row + 1).is_some_and(|below| !below.starts_chunk);
+        // For each row, `index(row)` if its chunk goes on below, and `otherwise` if not.
+        let choose = |index: &dyn Fn(usize) -> usize, otherwise: usize| -> Vec<u32> {
+            let one = |row| if carries(row) { index(row) } else { otherwise } as u32;
+            (0..table.rows).map(one).collect()
+        };
+        let mut powers = Vector::geometric(F::ONE, beta, self.lanes.len() + 2);
+        powers.set(self.lanes.len() + 1, F::ZERO);
+        let mut v =
+            table.evaluate(&[self.chunk_from_here(Expression::Constant(F::ZERO))]).remove(0);
+        v.fold_up(&powers.gather(&choose(&|row| rows[row].length, self.lanes.len() + 1)));
+        // No cell is linked on the very last row, so v is zero there.
+        let sum = v.gather(&choose(&|row| row + 1, table.rows - 1));
+
+        // The total below each chunk, counting from the last, and then that of all.
+        let chunks = rows.iter().filter(|row| row.starts_chunk).count();
+        let mut totals = Secret::from(vec![F::ZERO; chunks + 1]);
+        let (mut places, mut below) = (vec![0; table.rows], 0);
+        for (index, row) in rows.iter().enumerate().rev() {
+            places[index] = below as u32;
             if row.starts_chunk {
-                (sum, total) = (F::ZERO, alpha * (total + sum));
+                totals[below + 1] = alpha * (totals[below] + v.get(index));
+                below += 1;
             }
         }
-        horner(mu.iter().copied(), &beta, F::ZERO) + total
+        table.advice[self.sum.index()] = sum;
+        table.advice[self.total.index()] =
+            Vector::from_elements(&totals, chunks + 1).gather(&places);
+        table.challenges[self.rho.index()] =
+            horner(mu.iter().copied(), &beta, F::ZERO) + totals[chunks];
     }
 }

@@ -1,27 +1,16 @@
 //! Makes keys and proofs for a linked circuit.
 
-use std::{cell::Cell, fmt, sync::Arc};
+use std::{fmt, sync::Arc};
 
 use artemis_verifier::{
     Commitment, Expected, Id, Scheme, Trust, Verified, Verifier,
-    internal::{InputMode, Interface, Key, Public, Segment, Statement, scalar_bytes},
+    internal::{InputMode, Interface, Key, Public, Segment, Statement, Transcript, scalar_bytes},
 };
-use group::Curve;
-use halo2_proofs::{arithmetic::eval_polynomial, plonk};
 
-use super::{
-    external::Blinded,
-    links::LinkedCircuit,
-    wrapper::{Linked, Shape},
-};
+use super::{Coefficients, Compiled, Linkable, LinkedCircuit, OpenChunk};
 use crate::{
     Error, Opening, Progress, Result,
-    backend::{
-        committer::{Committer, Generators, commit},
-        export::{check_environment, export},
-        keys,
-        transcript::ProofWriter,
-    },
+    backend::{committer::Generators, synthesis::Synthesized, transcript::ProofWriter},
     opening::ranges,
     setup::{Setup, fingerprint},
 };
@@ -31,9 +20,7 @@ pub struct ProvingKey<S: Setup> {
     pub(crate) key: Key,
     bytes: Vec<u8>,
     verifier: Verifier,
-    pub(super) shape: Shape,
-    pub(crate) generators: Arc<Generators<S>>,
-    pub(crate) halo2: plonk::ProvingKey<S::Curve>,
+    pub(crate) compiled: Compiled<S>,
 }
 
 /// The parts of a key that do not come from its circuit.
@@ -70,23 +57,22 @@ impl<S: Setup> ProvingKey<S> {
             interface: None,
             recipe: Vec::new(),
         };
-        Self::compile(setup, circuit, draft, None, &Progress::default())
+        Self::compile(setup, &Synthesized(circuit), draft, None, &Progress::default())
     }
 
     /// With `stored`, the key that this circuit gave before, its points are not computed again.
     pub(crate) fn compile(
         setup: &S,
-        circuit: &impl LinkedCircuit<S::Scalar>,
+        circuit: &impl Linkable<S::Scalar>,
         Draft { k, commitments, instance_lengths, interface, recipe }: Draft,
         stored: Option<&Key>,
         progress: &Progress,
     ) -> Result<Self> {
-        check_environment()?;
         let srs = fingerprint(setup);
         let max_k = if srs.is_some() { Scheme::Kzg } else { Scheme::Ipa }.max_k();
-        if k > max_k {
+        if !(3..=max_k).contains(&k) {
             return Err(Error::InvalidArgument(format!(
-                "k is {k}, over this scheme's limit of {max_k}"
+                "k is {k}, outside this scheme's limits of 3 to {max_k}"
             )));
         }
         if commitments.iter().any(|commitment| commitment.0.srs != srs) {
@@ -99,26 +85,13 @@ impl<S: Setup> ProvingKey<S> {
         if let Some(Interface { mode: InputMode::Committed(lengths), .. }) = &interface {
             chunks.push(lengths.clone());
         }
-        let shape = Shape::new(circuit, k, &chunks, &instance_lengths)?;
         let link_k = Key::link_k_of(chunks.iter().flatten().copied());
         let generators = Arc::new(Generators::new(setup, k, link_k, progress)?);
 
-        let stage = progress.stage("Making the keys", shape.key_commitments);
-        let committer = Committer::new(&generators, stored.is_none().then_some(stage));
-        let linked = Linked::new(circuit, &shape, None);
-        let halo2 = keys::generate(&committer, &linked);
-        linked.check()?;
-        let halo2 = halo2?;
-        let mut circuit = export(halo2.get_vk(), &instance_lengths);
-        if let Some(stored) = stored {
-            let sigmas = circuit.permutation.iter_mut().map(|(_, sigma)| sigma);
-            circuit
-                .fixed
-                .iter_mut()
-                .chain(sigmas)
-                .zip(stored.segments[0].circuit.points())
-                .for_each(|(own, point)| *own = *point);
-        }
+        let known = stored.map(|stored| &stored.segments[0].circuit);
+        let compiled =
+            Compiled::new(&generators, circuit, &chunks, &instance_lengths, known, progress)?;
+        let circuit = compiled.circuit().clone();
         let segments = vec![Segment::whole(circuit, chunks.iter().map(Vec::len).sum())];
         let boundary = Vec::new();
         let key = Key { tau: setup.tau(), segments, commitments, boundary, interface, recipe };
@@ -133,7 +106,7 @@ impl<S: Setup> ProvingKey<S> {
         let verifier = Verifier::new(&bytes, &trust).map_err(|error| {
             Error::InvalidCircuit(format!("no verifier would accept it: {error}"))
         })?;
-        Ok(Self { key, bytes, verifier, shape, generators, halo2 })
+        Ok(Self { key, bytes, verifier, compiled })
     }
 
     /// The key that verifiers load, in Rust or in the browser.
@@ -167,70 +140,38 @@ impl<S: Setup> ProvingKey<S> {
             )));
         }
         let public = Public::Elements(instances.concat().iter().map(scalar_bytes).collect());
-        let (proof, _) =
-            self.prove_claim(circuit, &Claim { public, openings, context }, &Progress::default())?;
+        let (proof, _) = self.prove_claim(
+            &Synthesized(circuit),
+            &Claim { public, openings, context },
+            &Progress::default(),
+        )?;
         Ok(proof)
     }
 
     pub(crate) fn prove_claim(
         &self,
-        circuit: &impl LinkedCircuit<S::Scalar>,
+        circuit: &impl Linkable<S::Scalar>,
         claim: &Claim,
         progress: &Progress,
     ) -> Result<(Vec<u8>, Verified)> {
-        let mask = Blinded::mask();
-        let linked = Linked::new(circuit, &self.shape, Some(&mask.coefficients));
-        let writer = self.prove_internal(&linked, &linked.link, claim, &mask, progress);
-        linked.check()?;
-        let (mut writer, [alpha, beta, rho]) = (writer?, linked.link.get());
-        let combined = mask.combine(claim.openings, alpha, self.key.link_k())?;
-        if eval_polynomial(&combined.coefficients, beta) != rho {
-            return Err(Error::Unsatisfied(
-                "the linked cells differ from the committed values".into(),
-            ));
-        }
-        S::open_single(
-            &self.generators,
-            &combined.coefficients,
-            combined.blind[0],
-            beta,
-            &mut writer,
-        );
-
-        // Halo2 never checks a witness, and the proof of a false one is not zero-knowledge.
-        let _stage = progress.stage("Checking the proof", 1);
-        let verified = self.verifier.verify(&writer.bytes, &Expected::new().context(claim.context));
-        let verified = verified.map_err(|error| Error::Unsatisfied(error.to_string()))?;
-        Ok((writer.bytes, verified))
-    }
-
-    /// Sends `c_μ`, then runs Halo2 with its batched opening.
-    pub(super) fn prove_internal<'a>(
-        &self,
-        linked: &impl plonk::Circuit<S::Scalar>,
-        link: &'a Cell<[S::Scalar; 3]>,
-        claim: &Claim,
-        mask: &Blinded<S::Scalar>,
-        progress: &Progress,
-    ) -> Result<ProofWriter<'a, S::Curve>> {
         let statement = self.statement(claim)?;
         let public = statement.public.scalars().expect("the values were just encoded");
         let columns = ranges(self.key.segments[0].circuit.instance_lengths.iter().copied());
         let instances: Vec<&[S::Scalar]> =
             columns.into_iter().map(|range| &public[range]).collect();
+        let mut writer = ProofWriter::new(Transcript::new(&self.key, &statement, claim.context));
+        let chunks = open_chunks(claim.openings)?;
+        self.compiled.prove(circuit, &instances, &chunks, &mut writer, progress)?;
+        let proof = [statement.to_bytes(), writer.bytes].concat();
 
-        let mut writer = ProofWriter::new(&self.key, &statement, claim.context, link);
-        let Generators { basis, blinder, .. } = &*self.generators;
-        writer.point(&commit::<S>(&mask.coefficients, basis, mask.blind[0], *blinder).to_affine());
-        // The openings at the end count as a few more steps.
-        let stage = progress.stage("Proving", self.shape.proof_commitments * 9 / 8);
-        let committer = Committer::new(&self.generators, Some(stage));
-        keys::prove(&committer, &self.halo2, linked, &instances, &mut writer)?;
-        S::finish_batch(&committer, (&self.key, self.id(), claim.context), &mut writer)?;
-        Ok(writer)
+        // The prover never checks a witness, and the proof of a false one is not zero-knowledge.
+        let _stage = progress.stage("Checking the proof", 1);
+        let verified = self.verifier.verify(&proof, &Expected::new().context(claim.context));
+        let verified = verified.map_err(|error| Error::Unsatisfied(error.to_string()))?;
+        Ok((proof, verified))
     }
 
-    fn statement(&self, claim: &Claim) -> Result<Statement> {
+    pub(super) fn statement(&self, claim: &Claim) -> Result<Statement> {
         let input =
             claim.openings.get(self.key.commitments.len()).map(|opening| opening.commitment());
         let input_points =
@@ -250,6 +191,27 @@ impl<S: Setup> ProvingKey<S> {
         }
         Ok(statement)
     }
+}
+
+/// Every chunk of these openings, in order.
+pub(super) fn open_chunks<'a, F: ff::PrimeField>(
+    openings: &[&'a Opening],
+) -> Result<Vec<OpenChunk<'a, F>>> {
+    let mut chunks = Vec::new();
+    for opening in openings {
+        for (index, range) in opening.chunk_ranges().into_iter().enumerate() {
+            let (elements, blind) = match opening.integers() {
+                Some(_) => opening.chunk(index, 0..0)?,
+                None => opening.chunk(index, range.clone())?,
+            };
+            let narrow = opening.integers().map(|values| Coefficients::Narrow(&values[range]));
+            chunks.push(OpenChunk {
+                values: narrow.unwrap_or(Coefficients::Elements(elements)),
+                blind,
+            });
+        }
+    }
+    Ok(chunks)
 }
 
 impl<S: Setup> fmt::Debug for ProvingKey<S> {

@@ -2,6 +2,8 @@
 
 use std::collections::BTreeSet;
 
+use halo2_proofs::plonk::{Column, Fixed};
+
 use super::links::{Links, Run};
 use crate::{Error, Result, algebra::fewest_lanes};
 
@@ -28,7 +30,9 @@ pub struct Layout {
     /// From row 0 to the last that holds a value.
     pub rows: Vec<Row>,
     /// The circuit's columns that hold linked cells.
-    pub sources: BTreeSet<usize>,
+    pub sources: Vec<usize>,
+    /// See [`Links`].
+    pub masks: Vec<(usize, Column<Fixed>)>,
 }
 
 impl Layout {
@@ -61,8 +65,9 @@ impl Layout {
                 "it links row {row}, but only {usable_rows} rows are usable; raise k"
             ));
         }
-        let sources: BTreeSet<usize> =
-            runs.iter().flat_map(|run| run.column..run.column + run.length).collect();
+        let spans: BTreeSet<_> = runs.iter().map(|run| (run.column, run.length)).collect();
+        let sources = spans.into_iter().flat_map(|(first, length)| first..first + length);
+        let sources = Vec::from_iter(sources.collect::<BTreeSet<_>>());
         // A cell that is committed after α and β could be chosen to give any ρ.
         if let Some(column) = sources.iter().find(|&&column| phases.get(column) != Some(&0)) {
             return refuse(format!(
@@ -71,7 +76,8 @@ impl Layout {
         }
 
         if let Some(rows) = in_place(&runs, &chunks) {
-            return Ok(Self { lanes: Lanes::InPlace(runs[0].column), rows, sources });
+            let lanes = Lanes::InPlace(runs[0].column);
+            return Ok(Self { lanes, rows, sources, masks: links.masks });
         }
         let Some(lanes) = fewest_lanes(&chunks, usable_rows) else {
             return refuse(format!("its {} chunks need a row each; raise k", chunks.len()));
@@ -81,7 +87,7 @@ impl Layout {
                 move |start| Row { length: lanes.min(length - start), starts_chunk: start == 0 };
             (0..length).step_by(lanes).map(row)
         });
-        Ok(Self { lanes: Lanes::Copied(runs), rows: rows.collect(), sources })
+        Ok(Self { lanes: Lanes::Copied(runs), rows: rows.collect(), sources, masks: Vec::new() })
     }
 
     pub fn width(&self) -> usize {

@@ -1,7 +1,9 @@
 //! How a circuit names the cells that belong to its commitments.
 
-use ff::Field;
-use halo2_proofs::plonk::{Advice, Circuit, Column};
+use ff::{Field, PrimeField};
+use halo2_proofs::plonk::{Advice, Circuit, Column, Fixed};
+
+use crate::backend::{source::Source, synthesis::Synthesized};
 
 /// A Halo2 circuit, of one phase or two, some of whose cells hold committed values.
 pub trait LinkedCircuit<F: Field>: Circuit<F> {
@@ -11,26 +13,41 @@ pub trait LinkedCircuit<F: Field>: Circuit<F> {
     fn link(&self, config: &Self::Config, links: &mut Links);
 }
 
+/// A [`LinkedCircuit`] as the prover sees it.
+pub trait Linkable<F: PrimeField>: Source<F> {
+    /// See [`LinkedCircuit::link`].
+    fn link(&self, config: &Self::Config, links: &mut Links);
+}
+
+impl<F: PrimeField, C: LinkedCircuit<F>> Linkable<F> for Synthesized<'_, C> {
+    fn link(&self, config: &Self::Config, links: &mut Links) {
+        self.0.link(&config.inner, links);
+    }
+}
+
 /// The cells that a [`LinkedCircuit`] names.
 ///
 /// Any cells will do, but those that run across adjacent columns from one first column, and down
 /// the rows in order, are linked where they lie. Others are copied, at several times the cost.
 #[derive(Debug)]
 pub struct Links {
-    pub(super) commitments: Vec<Vec<Run>>,
+    pub(crate) commitments: Vec<Vec<Run>>,
+    /// The circuit's own fixed columns that are one on the linked rows of at least some length.
+    /// The link takes them in place of its own, and checks them.
+    pub(crate) masks: Vec<(usize, Column<Fixed>)>,
 }
 
 /// Cells side by side in one row.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Run {
+pub(crate) struct Run {
     pub column: usize,
     pub row: usize,
     pub length: usize,
 }
 
 impl Links {
-    pub(super) fn new() -> Self {
-        Self { commitments: Vec::new() }
+    pub(crate) fn new() -> Self {
+        Self { commitments: Vec::new(), masks: Vec::new() }
     }
 
     /// Names the next commitment's cells, each as a column and a row of the whole circuit.

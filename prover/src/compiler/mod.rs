@@ -3,6 +3,7 @@
 //! It wraps a circuit with a gate that evaluates the linked cells as `ρ = (μ + Σ α^i·w_i)(β)`, and
 //! opens the same combination of the external commitments to the same `ρ`.
 
+mod compiled;
 mod external;
 mod horner;
 mod key;
@@ -13,6 +14,9 @@ mod wrapper;
 #[cfg(test)]
 pub(crate) mod tests;
 
+pub use compiled::Compiled;
+pub use external::{Coefficients, OpenChunk};
 pub use key::ProvingKey;
 pub(crate) use key::{Claim, Draft};
-pub use links::{LinkedCircuit, Links};
+pub(crate) use links::Run;
+pub use links::{Linkable, LinkedCircuit, Links};

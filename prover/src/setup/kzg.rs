@@ -1,44 +1,19 @@
 //! Hiding KZG on BN254.
 
-use std::{fmt, io, path::Path, sync::Arc};
+use std::{fmt, path::Path, sync::Arc};
 
 use artemis_verifier::{
     Id, Scheme,
-    internal::{
-        Generator, Key, TauG2, decode_point, derive_point, kzg_opening_terms, scalar_bytes,
-    },
+    internal::{Generator, TauG2, decode_point, derive_point, scalar_bytes},
 };
-use ff::Field;
-use group::{Curve, prime::PrimeCurveAffine};
-use halo2_proofs::{
-    arithmetic::kate_division,
-    halo2curves::bn256::{Bn256, Fr, G1, G1Affine, G2Affine},
-    poly::{
-        ProverQuery,
-        commitment::Prover,
-        kzg::{commitment::ParamsKZG, multiopen::ProverSHPLONK},
-    },
-    transcript::{EncodedChallenge, TranscriptWrite},
-};
-use rand::RngCore;
+use halo2_proofs::halo2curves::bn256::{Fr, G1Affine, G2Affine};
 
 use super::{
     Setup, cache,
     powers::{self, Trapdoor},
     srs_file::{self, SrsFile},
 };
-use crate::{
-    Error, Progress, Result,
-    backend::{
-        committer::{Committer, Generators},
-        curve::Xy,
-        msm::msm,
-        stock,
-        transcript::ProofWriter,
-    },
-    files,
-    secret::Secret,
-};
+use crate::{Error, Progress, Result, backend::curve::Xy, files};
 
 /// KZG on BN254, over the powers of a ceremony's secret `τ`.
 #[derive(Clone)]
@@ -98,7 +73,8 @@ impl Kzg {
 impl Setup for Kzg {
     type Scalar = Fr;
     type Curve = G1Affine;
-    type Stock = ParamsKZG<Bn256>;
+
+    const SCHEME: Scheme = Scheme::Kzg;
 
     fn tau(&self) -> Option<TauG2> {
         Some(self.tau_bytes())
@@ -134,53 +110,9 @@ impl Setup for Kzg {
         }
     }
 
-    fn blinder() -> G1 {
+    fn derive(generator: Generator) -> Xy<G1Affine> {
         let decode = |bytes: &_| Xy::convert(decode_point::<halo2curves::bn256::G1Affine>(bytes)?);
-        derive_point::<Xy<G1Affine>>(Scheme::Kzg, Generator::Blinder, decode).projective()
-    }
-
-    fn stock(basis: &[Xy<G1Affine>]) -> ParamsKZG<Bn256> {
-        stock::kzg(basis, G2Affine::identity())
-    }
-
-    fn open_batch<E: EncodedChallenge<G1Affine>>(
-        stock: &ParamsKZG<Bn256>,
-        rng: impl RngCore,
-        transcript: &mut impl TranscriptWrite<G1Affine, E>,
-        queries: Vec<ProverQuery<G1Affine>>,
-    ) -> io::Result<()> {
-        ProverSHPLONK::new(stock).create_proof(rng, transcript, queries)
-    }
-
-    /// SHPLONK knows nothing of blinds. Replaying the verifier gives each commitment's scalar, and
-    /// with them the one multiple of `H` that its equation is off by.
-    fn finish_batch(
-        committer: &Committer<Self>,
-        (key, model_id, context): (&Key, Id, &[u8]),
-        writer: &mut ProofWriter<G1Affine>,
-    ) -> Result<()> {
-        let blind_of = |point| {
-            // Halo2 commits to the key's polynomials with a blind of one, and SHPLONK with none.
-            let in_key = || Fr::from(u64::from(key.points().any(|own| *own == point)));
-            committer.blind_of(&point).unwrap_or_else(in_key)
-        };
-        let terms = kzg_opening_terms::<Fr>(key, model_id, &writer.bytes, context)?;
-        let folded =
-            terms.into_iter().fold(Fr::ZERO, |sum, (scalar, point)| sum + scalar * blind_of(point));
-        writer.scalar(&folded);
-        Ok(())
-    }
-
-    fn open_single(
-        generators: &Generators<Self>,
-        polynomial: &[Fr],
-        blind: Fr,
-        x: Fr,
-        writer: &mut ProofWriter<G1Affine>,
-    ) {
-        let quotient = Secret::from(kate_division(polynomial, x));
-        writer.point(&msm(&quotient, &generators.basis).to_affine());
-        writer.scalar(&blind);
+        derive_point(Self::SCHEME, generator, decode)
     }
 }
 

@@ -13,10 +13,7 @@ use halo2_proofs::{
 use rayon::prelude::*;
 
 use crate::{
-    backend::{
-        curve::{Xy, normalize, root_of_unity},
-        msm::msm,
-    },
+    backend::curve::{Xy, msm, normalize, root_of_unity},
     secret::{Secret, fresh_rng},
 };
 

@@ -94,7 +94,10 @@ fn an_unsound_file_is_refused_with_its_cause() {
     let mut off_g2 = good.clone();
     off_g2[G2_AT + 130] ^= 1;
     let doubled = encode(
-        &[Xy::of(&Kzg::blinder().to_affine()).unwrap()],
+        &[Xy::of(
+            &Kzg::derive(artemis_verifier::internal::Generator::Blinder).projective().to_affine(),
+        )
+        .unwrap()],
         &[],
         &(kzg.tau * Fr::from(2)).to_affine(),
     );

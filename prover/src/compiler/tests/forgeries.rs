@@ -2,22 +2,24 @@
 
 use artemis_verifier::{Check, Error as Rejection};
 use ff::{Field, PrimeField};
-use halo2_proofs::{
-    arithmetic::eval_polynomial,
-    circuit::{Layouter, SimpleFloorPlanner, Value},
-    plonk::{Circuit, ConstraintSystem, Error},
-};
+use halo2_proofs::{arithmetic::eval_polynomial, plonk::ConstraintSystem};
 
 use super::{
     Fixture,
     circuits::{K, KINDS, Kind, Sample},
-    commit, under_both_schemes,
+    combine, commit, under_both_schemes,
 };
 use crate::{
-    Opening,
+    Opening, Result,
     algebra::horner,
-    backend::mock::{Mock, Names, names},
-    compiler::{external::Blinded, layout::Row, wrapper::Linked},
+    backend::{
+        source::{NextPhase, Source},
+        synthesis::Synthesized,
+        table::Table,
+        tests::mock::{Mock, Names, names},
+        wiring::Wiring,
+    },
+    compiler::{external::Blinded, wrapper::Linked},
     setup::{Kzg, Setup},
 };
 
@@ -41,11 +43,9 @@ const SITES: [(&str, usize); 7] = [
 
 /// Adds to one accumulator whatever brings `ρ` to the value of the real commitment.
 struct Bender<'a, F: PrimeField> {
-    linked: Linked<'a, F, Sample<F>>,
-    rows: &'a [Row],
-    values: &'a [F],
+    linked: Linked<'a, F, Synthesized<'a, Sample<F>>>,
     mask: &'a Blinded<F>,
-    committed: Vec<&'a Opening>,
+    committed: &'a [Opening],
     site: usize,
 }
 
@@ -56,8 +56,8 @@ impl<F: PrimeField> Bender<'_, F> {
             if (self.site, SITES[site].1) == (site, row) { error } else { F::ZERO }
         };
         let (mut sum, mut total) = (at(0, 11), at(1, 11));
-        let (mut cells, mut values) = (Vec::new(), self.values);
-        for (index, row) in self.rows.iter().enumerate().rev() {
+        let (mut cells, mut values) = (Vec::new(), &self.linked.inner.0.values[..]);
+        for (index, row) in self.linked.layout.rows.iter().enumerate().rev() {
             cells.insert(0, [sum, total]);
             let own = values.split_off(values.len() - row.length..).unwrap();
             sum = horner(own.iter().copied(), &beta, sum);
@@ -71,51 +71,38 @@ impl<F: PrimeField> Bender<'_, F> {
     }
 }
 
-impl<'a, F: PrimeField> Circuit<F> for Bender<'a, F> {
-    type Config = <Linked<'a, F, Sample<F>> as Circuit<F>>::Config;
-    type FloorPlanner = SimpleFloorPlanner;
-    type Params = <Linked<'a, F, Sample<F>> as Circuit<F>>::Params;
+impl<'a, F: PrimeField> Source<F> for Bender<'a, F> {
+    type Config = <Linked<'a, F, Synthesized<'a, Sample<F>>> as Source<F>>::Config;
 
-    fn without_witnesses(&self) -> Self {
-        unreachable!()
-    }
-    fn params(&self) -> Self::Params {
-        self.linked.params()
-    }
-    fn configure_with_params(meta: &mut ConstraintSystem<F>, params: Self::Params) -> Self::Config {
-        Linked::<F, Sample<F>>::configure_with_params(meta, params)
-    }
-    fn configure(_: &mut ConstraintSystem<F>) -> Self::Config {
-        unreachable!()
+    fn configure(&self, meta: &mut ConstraintSystem<F>) -> Self::Config {
+        self.linked.configure(meta)
     }
 
-    fn synthesize(
+    fn lay_out(&self, config: &Self::Config, wiring: &mut Wiring<F>) -> Result<()> {
+        self.linked.lay_out(config, wiring)
+    }
+
+    fn assign(
         &self,
-        config: Self::Config,
-        mut layouter: impl Layouter<F>,
-    ) -> Result<(), Error> {
-        self.linked.synthesize(config.clone(), layouter.namespace(|| ""))?;
-        let [alpha, beta, honest] = self.linked.link.get();
+        config: &Self::Config,
+        table: &mut Table<F>,
+        next: NextPhase<F>,
+    ) -> Result<()> {
+        self.linked.assign(config, table, next)?;
+        let [alpha, beta, honest] = *table.challenges.last_chunk().unwrap();
         assert_eq!(self.accumulate(alpha, beta, F::ZERO).1, honest);
-        let wanted = eval_polynomial(
-            &self.mask.combine(&self.committed, alpha, 3).unwrap().coefficients,
-            beta,
-        );
+        let wanted =
+            eval_polynomial(&combine(self.mask, self.committed, alpha, 3).coefficients, beta);
         let slope = self.accumulate(alpha, beta, F::ONE).1 - honest;
         let (cells, rho) =
             self.accumulate(alpha, beta, (wanted - honest) * slope.invert().unwrap());
         assert!(rho == wanted && rho != honest);
-        self.linked.link.set([alpha, beta, rho]);
-        layouter.assign_region(
-            || "",
-            |mut region| {
-                for (row, [sum, total]) in cells.into_iter().enumerate() {
-                    region.assign_advice(config.horner.sum, row, Value::known(sum));
-                    region.assign_advice(config.horner.total, row, Value::known(total));
-                }
-                Ok(())
-            },
-        )
+        table.challenges[config.1.rho.index()] = rho;
+        for (row, [sum, total]) in cells.into_iter().enumerate() {
+            table.set(config.1.sum, row, sum);
+            table.set(config.1.total, row, total);
+        }
+        Ok(())
     }
 }
 
@@ -125,22 +112,14 @@ fn changed<F: PrimeField>(circuit: &Sample<F>, index: usize) -> Sample<F> {
     other
 }
 
-fn bender<'a, S: Setup>(
+fn bender<'a, S: Setup + Clone>(
     fixture: &'a Fixture<S>,
-    other: &'a Sample<S::Scalar>,
+    other: &'a Synthesized<Sample<S::Scalar>>,
     mask: &'a Blinded<S::Scalar>,
     site: usize,
 ) -> Bender<'a, S::Scalar> {
-    let shape = &fixture.key.shape;
-    let linked = Linked::new(other, shape, Some(&mask.coefficients));
-    Bender {
-        linked,
-        rows: &shape.layout.rows,
-        values: &other.values,
-        mask,
-        committed: fixture.openings.iter().collect(),
-        site,
-    }
+    let linked = fixture.linked(other, &mask.coefficients);
+    Bender { linked, mask, committed: &fixture.openings, site }
 }
 
 /// Without any one constraint of the link, its forgery would break nothing, and this would fail.
@@ -149,9 +128,7 @@ fn every_constraint_of_the_link_alone_stops_a_forgery() {
     let fixture = Fixture::new(&Kzg::development(), Kind::Phased);
     let (other, mask) = (changed(&fixture.circuit, 7), Blinded::mask());
     for (site, (name, _)) in SITES.into_iter().enumerate() {
-        let bender = bender(&fixture, &other, &mask, site);
-        let mut mock = Mock::run(K, &bender, &[], |_| {});
-        *mock.challenges.last_mut().unwrap() = bender.linked.link.get()[2];
+        let mock = Mock::run(K, &bender(&fixture, &Synthesized(&other), &mask, site), &[], |_| {});
         assert_eq!(mock.violated(), names([name]));
         let covered: Names =
             SITES.iter().map(|site| site.0).chain(["sample"]).map(String::from).collect();
@@ -163,8 +140,13 @@ fn no_accumulator_can_be_bent_to_the_committed_value<S: Setup + Clone>(setup: &S
     let fixture = Fixture::new(setup, Kind::Phased);
     let (other, mask) = (changed(&fixture.circuit, 7), Blinded::mask());
     for (site, (name, _)) in SITES.into_iter().enumerate() {
-        let bender = bender(&fixture, &other, &mask, site);
-        let proof = fixture.finish(&other, &bender, &bender.linked.link, &mask, &fixture.openings);
+        let source = Synthesized(&other);
+        let (proof, _) = fixture.finish(
+            &other,
+            &bender(&fixture, &source, &mask, site),
+            &mask,
+            &fixture.openings,
+        );
         assert_eq!(fixture.verify(&proof), Err(Rejection::InvalidProof(Check::Circuit)), "{name}");
     }
 }
@@ -182,9 +164,7 @@ fn one_changed_value_fails_the_external_opening<S: Setup + Clone>(setup: &S) {
                 .zip(&fixture.openings)
                 .for_each(|(own, real)| own.blinders = real.blinders.clone());
             for opened in [&fixture.openings, &own] {
-                let mask = Blinded::mask();
-                let linked = Linked::new(&other, &fixture.key.shape, Some(&mask.coefficients));
-                let proof = fixture.finish(&other, &linked, &linked.link, &mask, opened);
+                let (proof, _) = fixture.prove_opening(&other, &Blinded::mask(), opened);
                 assert_eq!(
                     fixture.verify(&proof),
                     Err(Rejection::InvalidProof(Check::Commitment)),
@@ -202,23 +182,21 @@ fn a_mask_cannot_swap_the_values<S: Setup + Clone>(setup: &S) {
     let mut coefficients = mu.coefficients.to_vec();
     coefficients.extend([0, 0, 1].map(S::Scalar::from));
     let swapping = Blinded { coefficients: coefficients.into(), blind: mu.blind.clone() };
-    let linked = Linked::new(&other, &fixture.key.shape, Some(&mu.coefficients));
-    let proof = fixture.finish(&other, &linked, &linked.link, &swapping, &fixture.openings);
+    let source = Synthesized(&other);
+    let linked = fixture.linked(&source, &mu.coefficients);
+    let (proof, _) = fixture.finish(&other, &linked, &swapping, &fixture.openings);
     assert_eq!(fixture.verify(&proof), Err(Rejection::InvalidProof(Check::Commitment)));
 
-    let at_one = |mask: &Blinded<_>, opening| {
-        mask.combine(&[opening], S::Scalar::ONE, 3).unwrap().coefficients.to_vec()
-    };
-    assert_eq!(at_one(&swapping, &fixture.openings[0]), at_one(&mu, &commit(setup, &other)[0]));
+    let at_one = |mask, opened| combine(mask, opened, S::Scalar::ONE, 3).coefficients.to_vec();
+    let own = commit(setup, &other);
+    assert_eq!(at_one(&swapping, &fixture.openings), at_one(&mu, &own));
 }
 
 fn commitments_cannot_be_reordered<S: Setup + Clone>(setup: &S) {
     let fixture = Fixture::new(setup, Kind::Phased);
     let mut swapped = fixture.circuit.clone();
     swapped.values.rotate_left(9);
-    let mask = Blinded::mask();
-    let linked = Linked::new(&swapped, &fixture.key.shape, Some(&mask.coefficients));
     let reordered = [fixture.openings[1].clone(), fixture.openings[0].clone()];
-    let proof = fixture.finish(&swapped, &linked, &linked.link, &mask, &reordered);
+    let (proof, _) = fixture.prove_opening(&swapped, &Blinded::mask(), &reordered);
     assert_eq!(fixture.verify(&proof), Err(Rejection::InvalidProof(Check::Commitment)));
 }

@@ -1,6 +1,7 @@
 //! Someone who guesses the committed values rightly cannot tell that they have. Each test first
 //! shows that its attack does work on a prover without the blinding in question.
 
+use artemis_arithmetic::Vector;
 use artemis_verifier::internal::{scalar_bytes, scalar_from_bytes};
 use ff::Field;
 use group::Curve;
@@ -12,8 +13,8 @@ use halo2_proofs::{
 use super::{Fixture, circuits::Kind, commit, under_both_schemes};
 use crate::{
     Progress,
-    backend::{committer, curve::encode, msm::msm},
-    compiler::{external::Blinded, wrapper::Linked},
+    backend::curve::encode,
+    compiler::external::Blinded,
     setup::{Kzg, Setup},
 };
 
@@ -35,22 +36,15 @@ fn observe<S: Setup + Clone>(
 ) -> View<S::Scalar> {
     let mut mask = Blinded::mask();
     weaken(&mut mask);
-    let linked = Linked::new(&fixture.circuit, &fixture.key.shape, Some(&mask.coefficients));
-    let proof = fixture.finish(&fixture.circuit, &linked, &linked.link, &mask, &fixture.openings);
+    let (proof, link) = fixture.prove_opening(&fixture.circuit, &mask, &fixture.openings);
     let last = proof[proof.len() - 64..].as_chunks().0;
-    View { link: linked.link.get(), last: [last[0], last[1]] }
+    View { link, last: [last[0], last[1]] }
 }
 
 /// Whether the fixture's one chunk is the commitment to the guess under this blinder.
 fn opens<S: Setup>(fixture: &Fixture<S>, chunk: &[u8; 32], blinder: S::Scalar) -> bool {
-    let generators = &fixture.key.generators;
-    let guess = committer::commit::<S>(
-        &fixture.circuit.values,
-        &generators.basis,
-        blinder,
-        generators.blinder,
-    );
-    encode(&guess.to_affine()) == *chunk
+    let guess = Vector::from_elements(&fixture.circuit.values, 6);
+    fixture.key.compiled.piop.generators.monomials.commit(&guess, blinder) == *chunk
 }
 
 fn a_commitment_confirms_no_guess<S: Setup + Clone>(setup: &S) {
@@ -85,9 +79,8 @@ fn no_two_proofs_share_a_point<S: Setup + Clone>(setup: &S) {
 fn the_kzg_quotient_confirms_no_guess() {
     let fixture = Fixture::new(&Kzg::development(), Kind::Squares);
     let confirms = |View { link: [alpha, beta, _], last: [quotient, _] }| {
-        let guessed =
-            msm(&kate_division(&fixture.circuit.values, beta), &fixture.key.generators.basis)
-                * alpha;
+        let own = Vector::from_elements(&kate_division(&fixture.circuit.values, beta), 5);
+        let guessed = fixture.key.compiled.piop.generators.monomials.sum(&own) * alpha;
         encode(&guessed.to_affine()) == quotient
     };
     assert!(confirms(observe(&fixture, |constant| constant.coefficients[1] = Fr::ZERO)));

@@ -5,18 +5,16 @@ mod forgeries;
 mod hiding;
 mod proving;
 
-use std::cell::Cell;
-
 use artemis_verifier::{
     Expected, Id, Trust, Verifier,
-    internal::{Public, scalar_bytes},
+    internal::{Public, Transcript, scalar_bytes},
 };
-use halo2_proofs::plonk::Circuit;
 
 use self::circuits::{K, Kind, Sample};
-use super::{Claim, ProvingKey, external::Blinded, wrapper::Linked};
+use super::{Claim, ProvingKey, external::Blinded, key::open_chunks, wrapper::Linked};
 use crate::{
     Opening, Progress, Result,
+    backend::{source::Source, synthesis::Synthesized, transcript::ProofWriter},
     opening::{Values, ranges},
     setup::{Setup, fingerprint},
 };
@@ -87,40 +85,56 @@ impl<S: Setup + Clone> Fixture<S> {
         self.verifier.verify(proof, &Expected::new().context(CONTEXT)).map(drop)
     }
 
-    /// A proof from a prover that checks nothing.
-    pub fn prove_unchecked(&self, circuit: &Sample<S::Scalar>) -> Vec<u8> {
-        let mask = Blinded::mask();
-        let linked = Linked::new(circuit, &self.key.shape, Some(&mask.coefficients));
-        self.finish(circuit, &linked, &linked.link, &mask, &self.openings)
+    pub fn linked<'a, C>(&'a self, inner: &'a C, mu: &'a [S::Scalar]) -> Linked<'a, S::Scalar, C> {
+        Linked { inner, layout: &self.key.compiled.layout, mu }
     }
 
-    /// Proves `wrapped`, then opens `mask` with the values of `opened`, whatever they are.
+    /// A proof from a prover that checks nothing.
+    pub fn prove_unchecked(&self, circuit: &Sample<S::Scalar>) -> Vec<u8> {
+        self.prove_opening(circuit, &Blinded::mask(), &self.openings).0
+    }
+
+    /// Proves `circuit` under `mask`, then opens the values of `opened`, whatever they are.
+    fn prove_opening(
+        &self,
+        circuit: &Sample<S::Scalar>,
+        mask: &Blinded<S::Scalar>,
+        opened: &[Opening],
+    ) -> (Vec<u8>, [S::Scalar; 3]) {
+        self.finish(circuit, &self.linked(&Synthesized(circuit), &mask.coefficients), mask, opened)
+    }
+
+    /// Proves `wrapped`, then opens `mask` with `opened`. Returns the proof with `α`, `β` and `ρ`.
     fn finish(
         &self,
         circuit: &Sample<S::Scalar>,
-        wrapped: &impl Circuit<S::Scalar>,
-        link: &Cell<[S::Scalar; 3]>,
+        wrapped: &impl Source<S::Scalar>,
         mask: &Blinded<S::Scalar>,
         opened: &[Opening],
-    ) -> Vec<u8> {
-        let public =
-            Public::Elements(circuit.instances().concat().iter().map(scalar_bytes).collect());
+    ) -> (Vec<u8>, [S::Scalar; 3]) {
+        let (instances, compiled) = (circuit.instances(), &self.key.compiled);
+        let public = Public::Elements(instances.concat().iter().map(scalar_bytes).collect());
         let claim =
             Claim { public, openings: &self.openings.iter().collect::<Vec<_>>(), context: CONTEXT };
-        let mut writer =
-            self.key.prove_internal(wrapped, link, &claim, mask, &Progress::default()).unwrap();
-        let [alpha, beta, _] = link.get();
-        let combined =
-            mask.combine(&opened.iter().collect::<Vec<_>>(), alpha, self.key.key.link_k()).unwrap();
-        S::open_single(
-            &self.key.generators,
-            &combined.coefficients,
-            combined.blind[0],
-            beta,
-            &mut writer,
-        );
-        writer.bytes
+        let statement = self.key.statement(&claim).unwrap();
+        let mut writer = ProofWriter::new(Transcript::new(&self.key.key, &statement, CONTEXT));
+        let instances: Vec<_> = instances.iter().map(Vec::as_slice).collect();
+        let link @ [alpha, beta, _] = compiled
+            .prove_internal(wrapped, &instances, mask, &mut writer, &Progress::default())
+            .unwrap();
+        let combined = combine(mask, opened, alpha, self.key.key.link_k());
+        compiled.open_external(&combined, beta, &mut writer);
+        ([statement.to_bytes(), writer.bytes].concat(), link)
     }
+}
+
+fn combine<F: ff::PrimeField>(
+    mask: &Blinded<F>,
+    opened: &[Opening],
+    alpha: F,
+    link_k: u32,
+) -> Blinded<F> {
+    mask.combine(&open_chunks(&opened.iter().collect::<Vec<_>>()).unwrap(), alpha, link_k)
 }
 
 /// Runs a test that is generic in the setup under both schemes.

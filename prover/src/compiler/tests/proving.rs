@@ -28,7 +28,7 @@ under_both_schemes!(
 fn every_shape_proves_and_verifies<S: Setup + Clone>(setup: &S) {
     for kind in KINDS {
         let fixture = Fixture::new(setup, kind);
-        let in_place = matches!(fixture.key.shape.layout.lanes, Lanes::InPlace(_));
+        let in_place = matches!(fixture.key.compiled.layout.lanes, Lanes::InPlace(_));
         assert_eq!(in_place, kind != Kind::Scattered);
         assert_eq!(fixture.verify(&fixture.prove().unwrap()), Ok(()), "{kind:?}");
     }

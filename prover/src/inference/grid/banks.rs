@@ -1,12 +1,18 @@
-//! The banks' columns, and the value that each one's digest must have on a row.
+//! The banks' columns, and the value that each one's digest must have on a row, given the `carry`
+//! from the row below. The gates and the prover both use these formulas.
 
-use ff::Field;
-use halo2_proofs::plonk::{Advice, Challenge, Column, ConstraintSystem, Fixed, SecondPhase};
+use ff::{Field, PrimeField};
+use halo2_proofs::plonk::{
+    Advice, Challenge, Column, ConstraintSystem, Expression, Fixed, SecondPhase,
+};
 
-use super::sheet::Row;
 use crate::algebra::{horner, masked_horner};
 
 type Meta<F> = ConstraintSystem<F>;
+
+pub fn constant<F: PrimeField>(value: u64) -> Expression<F> {
+    Expression::Constant(value.into())
+}
 
 fn copyable<F: Field>(meta: &mut Meta<F>, column: Column<Advice>) -> Column<Advice> {
     meta.enable_equality(column);
@@ -36,8 +42,8 @@ impl Fold {
         Self { digest: second_phase_wire(meta), continues: meta.fixed_column() }
     }
 
-    fn carry<R: Row>(&self, row: &R) -> R::Value {
-        row.cur(self.continues) * row.next(self.digest)
+    pub fn carry<F: Field>(&self) -> Expression<F> {
+        self.continues.cur() * self.digest.next()
     }
 }
 
@@ -61,11 +67,10 @@ impl Weights {
     }
 
     /// `Σ w_l·r^l + r^length·carry`.
-    pub fn digest<R: Row>(&self, row: &R, r: Challenge) -> R::Value {
-        let lanes: Vec<_> = self.lanes.iter().map(|&lane| row.cur(lane)).collect();
-        let masks: Vec<_> =
-            self.masks.iter().map(|&(length, mask)| (length, row.cur(mask))).collect();
-        masked_horner(&lanes, &masks, &row.challenge(r), self.fold.carry(row))
+    pub fn digest<F: Field>(&self, r: Challenge, carry: Expression<F>) -> Expression<F> {
+        let lanes: Vec<_> = self.lanes.iter().map(Column::cur).collect();
+        let masks: Vec<_> = self.masks.iter().map(|(length, mask)| (*length, mask.cur())).collect();
+        masked_horner(&lanes, &masks, &r.expr(), carry)
     }
 }
 
@@ -88,20 +93,12 @@ impl Vectors {
     }
 
     /// `Σ x_l·z^l + z^lanes·carry`, where `z` is the vector's challenge.
-    pub fn digest<R: Row>(&self, row: &R, [r, s]: [Challenge; 2]) -> R::Value {
-        let at = |z| {
-            horner(
-                self.lanes.iter().map(|&lane| row.cur(lane)),
-                &row.challenge(z),
-                self.fold.carry(row),
-            )
-        };
-        let along_positions = at(s);
+    pub fn digest<F: Field>(&self, [r, s]: [Challenge; 2], carry: Expression<F>) -> Expression<F> {
+        let at =
+            |z: Challenge| horner(self.lanes.iter().map(Column::cur), &z.expr(), carry.clone());
         match self.along_channels {
-            Some(selector) => {
-                along_positions.clone() + row.cur(selector) * (at(r) - along_positions)
-            }
-            None => along_positions,
+            Some(selector) => at(s) + selector.cur() * (at(r) - at(s)),
+            None => at(s),
         }
     }
 }
@@ -145,26 +142,25 @@ impl Units {
     }
 
     /// `Σ accumulator_l·s^l + s^lanes·carry`.
-    pub fn digest<R: Row>(&self, row: &R, s: Challenge) -> R::Value {
-        let base = row.constant(1 << self.precision);
+    pub fn digest<F: PrimeField>(&self, s: Challenge, carry: Expression<F>) -> Expression<F> {
         let accumulator = |unit: &Unit| {
-            (row.cur(unit.out) - row.cur(unit.negative)) * base.clone() + row.cur(unit.remainder)
+            (unit.out.cur() - unit.negative.cur()) * constant(1 << self.precision)
+                + unit.remainder.cur()
         };
-        horner(self.lanes.iter().map(accumulator), &row.challenge(s), self.fold.carry(row))
+        horner(self.lanes.iter().map(accumulator), &s.expr(), carry)
     }
 
     /// `negative·out` with ReLU, and `negative` without: zero, so at most one part is nonzero.
-    pub fn sign<R: Row>(&self, row: &R, unit: &Unit) -> R::Value {
-        let one = row.constant(1);
-        row.cur(unit.negative) * (row.cur(self.relu) * (row.cur(unit.out) - one.clone()) + one)
+    pub fn sign<F: PrimeField>(&self, unit: &Unit) -> Expression<F> {
+        unit.negative.cur() * (self.relu.cur() * (unit.out.cur() - constant(1)) + constant(1))
     }
 
     /// The two values that must lie in `[0, 2^B)`. The first bounds the quotient. The second puts
     /// the remainder in `[-2^(B-1), 2^(B-1))`, so that the quotient is rounded to nearest.
-    pub fn ranged<R: Row>(&self, row: &R, unit: &Unit) -> [R::Value; 2] {
+    pub fn ranged<F: PrimeField>(&self, unit: &Unit) -> [Expression<F>; 2] {
         [
-            row.cur(unit.out) + row.cur(unit.negative) + row.cur(self.offset),
-            row.cur(unit.remainder) + row.constant(1 << (self.precision - 1)),
+            unit.out.cur() + unit.negative.cur() + self.offset.cur(),
+            unit.remainder.cur() + constant(1 << (self.precision - 1)),
         ]
     }
 }
@@ -203,7 +199,7 @@ impl Dots {
     }
 
     /// `a·b + carry`.
-    pub fn digest<R: Row>(&self, row: &R) -> R::Value {
-        row.cur(self.a) * row.cur(self.b) + self.fold.carry(row)
+    pub fn digest<F: Field>(&self, carry: Expression<F>) -> Expression<F> {
+        self.a.cur() * self.b.cur() + carry
     }
 }

@@ -1,40 +1,26 @@
-//! The inference circuit's gates, and its side of Halo2's interface.
-
-use std::marker::PhantomData;
+//! The inference circuit's gates, and its side of the prover's interface.
 
 use ff::PrimeField;
-use halo2_proofs::{
-    circuit::{Layouter, Region, SimpleFloorPlanner, Value},
-    plonk::{
-        Advice, Challenge, Circuit, Column, ConstraintSystem, Error, Expression, FirstPhase, Fixed,
-        Instance,
-    },
+use halo2_proofs::plonk::{
+    Challenge, Column, ConstraintSystem, Expression, FirstPhase, Fixed, Instance,
 };
 
 use super::{
     Grid,
     banks::{Dots, Lookups, Units, Vectors, Weights},
     logup::LogUp,
-    sheet::{Row, Sheet, Symbolic},
 };
 use crate::{
+    Result,
     algebra::distinct_lengths,
     backend::{
-        columns::{advice_columns, fixed_columns},
-        relay::known,
+        source::{NextPhase, Source},
+        table::Table,
+        wiring::Wiring,
     },
-    circuit::{LinkedCircuit, Links},
-    inference::{Plan, Witness, program::Axis},
+    compiler::{Linkable, Links, Run},
+    inference::{Witness, program::Axis},
 };
-
-/// All that the columns and gates depend on.
-#[derive(Clone, Default)]
-pub struct Params {
-    plan: Plan,
-    precision: u32,
-    weight_row_lengths: Vec<usize>,
-    any_along_channels: bool,
-}
 
 #[derive(Clone)]
 pub struct Config {
@@ -55,21 +41,22 @@ pub struct Config {
     /// The challenges along channels and along positions, drawn once every value is committed.
     pub r: Challenge,
     pub s: Challenge,
-    /// The circuit's own columns and challenges, which come before the link's.
-    pub advice: Vec<Column<Advice>>,
-    pub fixed: Vec<Column<Fixed>>,
-    challenges: Vec<Challenge>,
 }
 
 impl Config {
-    fn new<F: PrimeField>(meta: &mut ConstraintSystem<F>, params: &Params) -> Self {
-        let Params { plan, precision, .. } = *params;
-        let weights = Weights::new(meta, plan.weight_lanes, &params.weight_row_lengths);
+    fn new<F: PrimeField>(meta: &mut ConstraintSystem<F>, grid: &Grid) -> Self {
+        let (plan, precision) = (grid.plan, grid.program.precision);
+        let lanes = plan.weight_lanes;
+        let lengths = distinct_lengths(
+            grid.program.runs.iter().flat_map(|run| [run.len().min(lanes), run.len() % lanes]),
+        );
+        let along_channels = grid.program.vectors.iter().any(|vector| vector.axis == Axis::Channel);
+        let weights = Weights::new(meta, lanes, &lengths);
         let [r, s] = [(); 2].map(|()| meta.challenge_usable_after(FirstPhase));
         let logup = LogUp::new(meta, &plan, precision);
         let config = Self {
             weights,
-            vectors: Vectors::new(meta, plan.vector_lanes, params.any_along_channels),
+            vectors: Vectors::new(meta, plan.vector_lanes, along_channels),
             units: Units::new(meta, plan.unit_lanes, precision),
             lookups: Lookups::new(meta, plan.lookup_lanes),
             dots: (0..plan.dot_banks).map(|_| Dots::new(meta)).collect(),
@@ -80,9 +67,6 @@ impl Config {
             last: meta.fixed_column(),
             r,
             s,
-            advice: advice_columns(&meta.advice_column_phase()),
-            fixed: fixed_columns(meta.num_fixed_columns()),
-            challenges: vec![r, s, logup.gamma, logup.theta],
             logup,
         };
         config.constants.iter().for_each(|&column| meta.enable_equality(column));
@@ -92,66 +76,52 @@ impl Config {
     }
 
     fn constraints<F: PrimeField>(&self) -> Vec<(&'static str, Expression<F>)> {
-        let row = &Symbolic(PhantomData);
         let Self { weights, vectors, units, logup, r, s, .. } = self;
         let mut every_row = vec![
-            ("a run's digest", row.cur(weights.fold.digest) - weights.digest(row, *r)),
-            ("a vector's digest", row.cur(vectors.fold.digest) - vectors.digest(row, [*r, *s])),
-            ("the units' digest", row.cur(units.fold.digest) - units.digest(row, *s)),
+            (
+                "a run's digest",
+                weights.fold.digest.cur() - weights.digest(*r, weights.fold.carry()),
+            ),
+            (
+                "a vector's digest",
+                vectors.fold.digest.cur() - vectors.digest([*r, *s], vectors.fold.carry()),
+            ),
+            ("the units' digest", units.fold.digest.cur() - units.digest(*s, units.fold.carry())),
         ];
-        every_row
-            .extend(units.lanes.iter().map(|unit| ("a unit has one sign", units.sign(row, unit))));
-        every_row.extend(
-            self.dots
-                .iter()
-                .map(|dots| ("a dot product", row.cur(dots.fold.digest) - dots.digest(row))),
-        );
-        every_row.extend(logup.constraints(row, units, &self.lookups));
+        every_row.extend(units.lanes.iter().map(|unit| ("a unit has one sign", units.sign(unit))));
+        every_row.extend(self.dots.iter().map(|dots| {
+            ("a dot product", dots.fold.digest.cur() - dots.digest(dots.fold.carry()))
+        }));
+        every_row.extend(logup.constraints(units, &self.lookups));
 
-        let active = every_row
-            .into_iter()
-            .map(|(name, constraint)| (name, row.cur(self.active) * constraint));
+        let active =
+            every_row.into_iter().map(|(name, constraint)| (name, self.active.cur() * constraint));
         let ends = [
             // The two cells from which every power of r and s is built.
-            ("the first factor is r", row.cur(self.first) * (row.cur(self.dots[0].a) - r.expr())),
-            ("the second factor is s", row.cur(self.first) * (row.cur(self.dots[0].b) - s.expr())),
+            ("the first factor is r", self.first.cur() * (self.dots[0].a.cur() - r.expr())),
+            ("the second factor is s", self.first.cur() * (self.dots[0].b.cur() - s.expr())),
             // All fractions add up to zero.
-            ("the sum starts at zero", row.cur(self.first) * row.cur(logup.sum)),
-            ("the sum ends at zero", row.cur(self.last) * row.cur(logup.sum)),
+            ("the sum starts at zero", self.first.cur() * logup.sum.cur()),
+            ("the sum ends at zero", self.last.cur() * logup.sum.cur()),
         ];
         active.chain(ends).collect()
     }
-
-    fn assign_advice<F: PrimeField>(&self, region: &mut Region<F>, sheet: &Sheet<F>, phase: u8) {
-        let columns = self.advice.iter().zip(&sheet.advice);
-        for (&column, values) in columns.filter(|(column, _)| column.column_type().phase() == phase)
-        {
-            for (row, &value) in nonzero(values) {
-                region.assign_advice(column, row, Value::known(value));
-            }
-        }
-    }
-}
-
-/// Halo2's cells start at zero.
-fn nonzero<F: PrimeField>(values: &[F]) -> impl Iterator<Item = (usize, &F)> {
-    values.iter().enumerate().filter(|(_, value)| !value.is_zero_vartime())
 }
 
 /// The prover's side of each phase. Tests bring dishonest ones.
 pub trait Filler<F: PrimeField> {
-    fn first_phase(&self, grid: &Grid, config: &Config, sheet: &mut Sheet<F>);
+    fn first_phase(&self, grid: &Grid, config: &Config, table: &mut Table<F>);
 
-    fn second_phase(&self, grid: &Grid, config: &Config, sheet: &mut Sheet<F>) {
-        grid.fill_digests(config, sheet);
-        grid.fill_dots(config, sheet);
+    fn second_phase(&self, grid: &Grid, config: &Config, table: &mut Table<F>) {
+        grid.fill_digests(config, table);
+        grid.fill_dots(config, table);
     }
 }
 
 impl<F: PrimeField> Filler<F> for Witness {
-    fn first_phase(&self, grid: &Grid, config: &Config, sheet: &mut Sheet<F>) {
-        grid.fill_values(config, sheet, self);
-        grid.fill_counts(config, sheet);
+    fn first_phase(&self, grid: &Grid, config: &Config, table: &mut Table<F>) {
+        grid.fill_values(config, table, self);
+        grid.fill_counts(config, table);
     }
 }
 
@@ -161,66 +131,49 @@ pub struct Inference<'a, F> {
     pub witness: Option<&'a dyn Filler<F>>,
 }
 
-impl<F: PrimeField> Circuit<F> for Inference<'_, F> {
+impl<F: PrimeField> Source<F> for Inference<'_, F> {
     type Config = Config;
-    type FloorPlanner = SimpleFloorPlanner;
-    type Params = Params;
 
-    fn without_witnesses(&self) -> Self {
-        Self { grid: self.grid, witness: None }
+    fn configure(&self, meta: &mut ConstraintSystem<F>) -> Config {
+        Config::new(meta, self.grid)
     }
 
-    fn params(&self) -> Params {
-        let Grid { program, plan, weights, .. } = self.grid;
-        Params {
-            plan: *plan,
-            precision: program.precision,
-            weight_row_lengths: distinct_lengths(
-                weights.each_row().map(|(_, _, left)| left.min(weights.lanes)),
-            ),
-            any_along_channels: program.vectors.iter().any(|vector| vector.axis == Axis::Channel),
-        }
+    fn lay_out(&self, config: &Config, wiring: &mut Wiring<F>) -> Result<()> {
+        self.grid.set_fixed(config, wiring);
+        self.grid.copies(config, |left, right| wiring.copy(left, right));
+        Ok(())
     }
 
-    fn configure_with_params(meta: &mut ConstraintSystem<F>, params: Params) -> Config {
-        Config::new(meta, &params)
-    }
-
-    fn configure(_: &mut ConstraintSystem<F>) -> Config {
-        unreachable!("Halo2 configures with the circuit's params")
-    }
-
-    fn synthesize(&self, config: Config, mut layouter: impl Layouter<F>) -> Result<(), Error> {
-        let assign = |mut region: Region<F>| {
-            let mut sheet = self.grid.blank_sheet::<F>(&config);
-            for (&column, values) in config.fixed.iter().zip(&sheet.fixed) {
-                for (row, &value) in nonzero(values) {
-                    region.assign_fixed(column, row, value);
-                }
-            }
-            self.grid.copies(&config, |left, right| region.constrain_equal(left, right));
-            let Some(witness) = self.witness else { return Ok(()) };
-
-            witness.first_phase(self.grid, &config, &mut sheet);
-            config.assign_advice(&mut region, &sheet, 0);
-            region.next_phase();
-            let challenges =
-                config.challenges.iter().map(|&challenge| known(region.get_challenge(challenge)));
-            sheet.challenges = challenges.collect::<Option<_>>().ok_or(Error::Synthesis)?;
-            witness.second_phase(self.grid, &config, &mut sheet);
-            config.assign_advice(&mut region, &sheet, 1);
-            Ok(())
-        };
-        layouter.assign_region(|| "inference", assign)
+    fn assign(
+        &self,
+        config: &Config,
+        table: &mut Table<F>,
+        next_phase: NextPhase<F>,
+    ) -> Result<()> {
+        let witness = self.witness.expect("a proof has a witness");
+        witness.first_phase(self.grid, config, table);
+        next_phase(table);
+        witness.second_phase(self.grid, config, table);
+        Ok(())
     }
 }
 
-impl<F: PrimeField> LinkedCircuit<F> for Inference<'_, F> {
+impl<F: PrimeField> Linkable<F> for Inference<'_, F> {
     fn link(&self, config: &Config, links: &mut Links) {
-        let mut cells =
-            self.grid.linked_cells().map(|(lane, row)| (config.weights.lanes[lane], row));
+        let (weights, column) = (&self.grid.weights, config.weights.lanes[0].index());
+        let mut runs = weights.each_row().map(|(row, _, left)| Run {
+            column,
+            row,
+            length: left.min(weights.lanes),
+        });
+        // A commitment ends where a chunk does, and so where a row does.
         for &count in &self.grid.program.commitments {
-            links.commitment(cells.by_ref().take(count));
+            let mut taken = 0;
+            let own = std::iter::from_fn(|| {
+                (taken < count).then(|| runs.next())?.inspect(|run| taken += run.length)
+            });
+            links.commitments.push(own.collect());
         }
+        links.masks.clone_from(&config.weights.masks);
     }
 }

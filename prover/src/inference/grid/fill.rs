@@ -1,195 +1,164 @@
-//! Works out the value of every cell.
+//! Works out the value of every advice cell.
 
+use artemis_arithmetic::Vector;
 use ff::PrimeField;
-use halo2_proofs::plonk::{Advice, Column};
+use halo2_proofs::plonk::{Advice, Column, Expression};
+use rayon::prelude::*;
 
 use super::{
     Grid, Placement,
-    banks::Fold,
+    banks::{Fold, constant},
     circuit::Config,
-    sheet::{Concrete, Row, Sheet},
 };
 use crate::{
     algebra::integer,
-    inference::{
-        Witness,
-        program::{Axis, Mode},
-    },
+    backend::table::Table,
+    inference::{Witness, program::Wire},
+    secret::Secret,
 };
 
-fn mark_continuing<F: PrimeField>(sheet: &mut Sheet<F>, placement: &Placement, fold: Fold) {
-    let rows = placement.each_row().filter(|&(_, _, left)| left > placement.lanes);
-    rows.for_each(|(row, _, _)| sheet.set(fold.continues, row, F::ONE));
+impl Placement {
+    /// Sets one column in each lane, with `value` giving the cell at an offset in a group.
+    fn fill<F: PrimeField>(
+        &self,
+        table: &mut Table<F>,
+        columns: impl Iterator<Item = Column<Advice>>,
+        value: impl Fn(usize, usize) -> i128 + Sync,
+    ) {
+        let lane = |lane: usize| {
+            let mut narrow = Secret::from(vec![0; self.used_rows()]);
+            let mut wide = Vec::new();
+            for (group, (rows, &length)) in self.rows.iter().zip(&self.lengths).enumerate() {
+                for (row, offset) in rows.clone().zip((lane..length).step_by(self.lanes)) {
+                    match i64::try_from(value(group, offset)) {
+                        Ok(value) => narrow[row] = value,
+                        Err(_) => wide.push((row, group, offset)),
+                    }
+                }
+            }
+            let mut column = Vector::from_integers(&narrow, table.rows);
+            for (row, group, offset) in wide {
+                column.set(row, integer(value(group, offset)));
+            }
+            column
+        };
+        let lanes: Vec<_> = (0..self.lanes).into_par_iter().map(lane).collect();
+        columns.zip(lanes).for_each(|(column, values)| table.advice[column.index()] = values);
+    }
 }
 
-/// Sets `column` to `digest` on each of `rows`, from the last up.
-fn fold_up<F: PrimeField>(
-    sheet: &mut Sheet<F>,
-    column: Column<Advice>,
-    rows: std::ops::Range<usize>,
-    digest: impl Fn(&Concrete<F>) -> F,
-) {
-    rows.rev().for_each(|row| sheet.set(column, row, digest(&sheet.row(row))));
+/// A bank's digest on every row. It is linear in the carry, so two values give its formula.
+fn digests<F: PrimeField>(
+    table: &Table<F>,
+    fold: Fold,
+    digest: impl Fn(Expression<F>) -> Expression<F>,
+) -> Vector<F> {
+    let own = digest(constant(0));
+    let factor = digest(fold.continues.cur()) - own.clone();
+    let mut values = table.evaluate(&[own, factor]);
+    let mut digests = values.remove(0);
+    digests.fold_up(&values[0]);
+    digests
 }
 
 impl Grid {
-    /// A sheet with its fixed columns, which follow from the program and the plan alone.
-    pub(super) fn blank_sheet<F: PrimeField>(&self, config: &Config) -> Sheet<F> {
-        let (program, rows) = (&self.program, self.plan.rows());
-        let fixed = vec![vec![F::ZERO; rows + 1]; config.fixed.len()];
-        let mut sheet =
-            Sheet { fixed, advice: Vec::new(), instance: Vec::new(), challenges: Vec::new() };
-        (0..rows).for_each(|row| sheet.set(config.active, row, F::ONE));
-        sheet.set(config.first, 0, F::ONE);
-        sheet.set(config.last, rows, F::ONE);
-        for (index, &value) in program.constants.iter().enumerate() {
-            sheet.set(config.constants[index / rows], index % rows, integer(value));
-        }
-        config.logup.fill_fixed(&mut sheet, &program.tables, rows);
-
-        mark_continuing(&mut sheet, &self.weights, config.weights.fold);
-        for (row, _, left) in self.weights.each_row() {
-            let masks = config.weights.masks.iter().filter(|(length, _)| *length <= left);
-            masks.for_each(|&(_, mask)| sheet.set(mask, row, F::ONE));
-        }
-        mark_continuing(&mut sheet, &self.vectors, config.vectors.fold);
-        for (row, group, _) in self.vectors.each_row() {
-            if let (Some(selector), Axis::Channel) =
-                (config.vectors.along_channels, program.vectors[group].axis)
-            {
-                sheet.set(selector, row, F::ONE);
-            }
-        }
-        mark_continuing(&mut sheet, &self.units, config.units.fold);
-        for (row, group, left) in self.units.each_row() {
-            let units = &program.units[group];
-            match units.mode {
-                Mode::Signed => {
-                    sheet.set(config.units.offset, row, F::from(1 << (program.precision - 1)))
-                }
-                Mode::Relu => sheet.set(config.units.relu, row, F::ONE),
-                Mode::Unsigned => {}
-            }
-            let lanes = config.units.lanes.iter().zip(&units.live[units.live.len() - left..]);
-            lanes
-                .filter(|(_, live)| **live)
-                .for_each(|(unit, _)| sheet.set(unit.live, row, F::ONE));
-        }
-        if let Some(tag) = config.lookups.tag {
-            for (row, group, left) in self.lookups.each_row() {
-                sheet.set(tag, row, F::from(program.lookups[group].table as u64 + 1));
-                config
-                    .lookups
-                    .live
-                    .iter()
-                    .take(left)
-                    .for_each(|&live| sheet.set(live, row, F::ONE));
-            }
-        }
-        for (terms, &(bank, first)) in program.dots.iter().zip(&self.dots) {
-            let continues = config.dots[bank].fold.continues;
-            (first..first + terms.len() - 1).for_each(|row| sheet.set(continues, row, F::ONE));
-        }
-        sheet
-    }
-
-    /// Writes the witness into the first-phase columns and the instance columns.
+    /// Writes the witness into the first-phase columns.
     pub(in crate::inference) fn fill_values<F: PrimeField>(
         &self,
-        config: &Config,
-        sheet: &mut Sheet<F>,
+        Config { weights, vectors, units, lookups, .. }: &Config,
+        table: &mut Table<F>,
         witness: &Witness,
     ) {
-        let rows = self.plan.rows();
-        sheet.advice = vec![vec![F::ZERO; rows + 1].into(); config.advice.len()];
-        sheet.instance = witness
-            .public
-            .chunks(rows)
-            .map(|column| column.iter().map(|&value| integer(value)).collect())
-            .collect();
-        for ((lane, row), &value) in self.linked_cells().zip(witness.linked.iter()) {
-            sheet.set(config.weights.lanes[lane], row, integer(value.into()));
+        let runs = &self.program.runs;
+        self.weights.fill(table, weights.lanes.iter().copied(), |run, at| {
+            witness.linked[runs[run].start + at].into()
+        });
+        self.vectors
+            .fill(table, vectors.lanes.iter().copied(), |group, at| witness.vectors[group][at]);
+        for part in 0..3 {
+            let columns =
+                units.lanes.iter().map(|own| [own.out, own.negative, own.remainder][part]);
+            self.units.fill(table, columns, |group, at| witness.units[group][at][part]);
         }
-        let mut write = |placement: &Placement,
-                         group,
-                         offset,
-                         column: &dyn Fn(usize) -> Column<Advice>,
-                         value| {
-            let (lane, row) = placement.at(group, offset);
-            sheet.set(column(lane), row, integer(value));
-        };
-        for (group, values) in witness.vectors.iter().enumerate() {
-            for (offset, &value) in values.iter().enumerate() {
-                write(&self.vectors, group, offset, &|lane| config.vectors.lanes[lane], value);
-            }
-        }
-        for (group, values) in witness.units.iter().enumerate() {
-            for (offset, &[out, negative, remainder]) in values.iter().enumerate() {
-                let lanes = &config.units.lanes;
-                write(&self.units, group, offset, &|lane| lanes[lane].out, out);
-                write(&self.units, group, offset, &|lane| lanes[lane].negative, negative);
-                write(&self.units, group, offset, &|lane| lanes[lane].remainder, remainder);
-            }
-        }
-        for (group, values) in witness.lookups.iter().enumerate() {
-            for (offset, &[input, result]) in values.iter().enumerate() {
-                write(&self.lookups, group, offset, &|lane| config.lookups.lanes[lane][0], input);
-                write(&self.lookups, group, offset, &|lane| config.lookups.lanes[lane][1], result);
-            }
+        for part in 0..2 {
+            let columns = lookups.lanes.iter().map(|own| own[part]);
+            self.lookups.fill(table, columns, |group, at| witness.lookups[group][at][part]);
         }
     }
 
     /// Completes phase one with the lookups' counts.
     pub(in crate::inference) fn fill_counts<F: PrimeField>(
         &self,
-        config: &Config,
-        sheet: &mut Sheet<F>,
+        Config { logup, units, lookups, .. }: &Config,
+        table: &mut Table<F>,
     ) {
-        config.logup.fill_counts(sheet, &config.units, &config.lookups, self.plan.rows());
+        logup.fill_range_counts(table, units);
+        logup.fill_table_counts(table, lookups, (&self.program.tables, self.plan.rows()));
     }
 
-    /// Starts phase two with the digest of every group.
+    /// Starts phase two with the digest of every group, and the sum of fractions.
     pub(in crate::inference) fn fill_digests<F: PrimeField>(
         &self,
         config: &Config,
-        sheet: &mut Sheet<F>,
+        table: &mut Table<F>,
     ) {
         let Config { weights, vectors, units, r, s, .. } = config;
-        fold_up(sheet, weights.fold.digest, 0..self.weights.used_rows(), |row| {
-            weights.digest(row, *r)
-        });
-        fold_up(sheet, vectors.fold.digest, 0..self.vectors.used_rows(), |row| {
-            vectors.digest(row, [*r, *s])
-        });
-        fold_up(sheet, units.fold.digest, 0..self.units.used_rows(), |row| units.digest(row, *s));
-        let first = config.dots[0];
-        sheet.set(first.a, 0, sheet.row(0).challenge(*r));
-        sheet.set(first.b, 0, sheet.row(0).challenge(*s));
-        config.logup.fill_sums(sheet, units, &config.lookups, self.plan.rows());
+        let (of_weights, (of_vectors, of_units)) = rayon::join(
+            || digests(table, weights.fold, |carry| weights.digest(*r, carry)),
+            || {
+                rayon::join(
+                    || digests(table, vectors.fold, |carry| vectors.digest([*r, *s], carry)),
+                    || digests(table, units.fold, |carry| units.digest(*s, carry)),
+                )
+            },
+        );
+        table.advice[weights.fold.digest.index()] = of_weights;
+        table.advice[vectors.fold.digest.index()] = of_vectors;
+        table.advice[units.fold.digest.index()] = of_units;
+        table.set(config.dots[0].a, 0, table.challenges[r.index()]);
+        table.set(config.dots[0].b, 0, table.challenges[s.index()]);
+        config.logup.fill_sums(table, units, &config.lookups);
     }
 
     /// Completes phase two with the dot products.
     pub(in crate::inference) fn fill_dots<F: PrimeField>(
         &self,
         config: &Config,
-        sheet: &mut Sheet<F>,
+        table: &mut Table<F>,
     ) {
-        fold_up(sheet, config.dots[0].fold.digest, 0..1, |row| config.dots[0].digest(row));
-        for (terms, &(bank, first)) in self.program.dots.iter().zip(&self.dots) {
-            let dots = config.dots[bank];
-            for (&(a, b), row) in terms.iter().zip(first..) {
-                sheet.set(dots.a, row, sheet.get(self.cell(config, a)));
-                sheet.set(dots.b, row, sheet.get(self.cell(config, b)));
-            }
-            fold_up(sheet, dots.fold.digest, first..first + terms.len(), |row| dots.digest(row));
+        // Only the results must be worked out in order. With them, the banks are independent.
+        let mut results = Secret::from(vec![F::ZERO; self.dots.len()]);
+        let value = |results: &[F], wire: Wire| match wire {
+            Wire::Dot(index) => results[index as usize],
+            _ => table.get(self.cell(config, wire)),
+        };
+        for (index, terms) in self.program.dots.iter().enumerate() {
+            let products = terms.iter().map(|&(a, b)| value(&results, a) * value(&results, b));
+            results[index] = products.sum();
         }
-    }
-
-    /// The lane and row of each linked value, in order.
-    pub(super) fn linked_cells(&self) -> impl Iterator<Item = (usize, usize)> {
-        let lanes = self.weights.lanes;
-        self.weights
-            .each_row()
-            .flat_map(move |(row, _, left)| (0..left.min(lanes)).map(move |lane| (lane, row)))
+        let factors = |(bank, column, side): (usize, Column<Advice>, usize)| {
+            let mut values = Secret::from(vec![F::ZERO; self.plan.rows()]);
+            // In the first bank, this is a challenge.
+            values[0] = table.get(super::cell(column, 0));
+            let start = self.dots.partition_point(|&(own, _)| own < bank);
+            let own = self.dots[start..].iter().take_while(|&&(own, _)| own == bank);
+            for (terms, &(_, first)) in self.program.dots[start..].iter().zip(own) {
+                for (&(a, b), cell) in terms.iter().zip(&mut values[first..]) {
+                    *cell = value(&results, [a, b][side]);
+                }
+            }
+            (column, Vector::from_elements(&values, table.rows))
+        };
+        let banks = config.dots.par_iter().enumerate();
+        let sides = banks.flat_map(|(bank, dots)| [(bank, dots.a, 0), (bank, dots.b, 1)]);
+        for (column, values) in sides.map(factors).collect::<Vec<_>>() {
+            table.advice[column.index()] = values;
+        }
+        let banks = config.dots.par_iter();
+        let sums: Vec<_> =
+            banks.map(|dots| digests(table, dots.fold, |carry| dots.digest(carry))).collect();
+        for (dots, sums) in config.dots.iter().zip(sums) {
+            table.advice[dots.fold.digest.index()] = sums;
+        }
     }
 }

@@ -8,27 +8,23 @@
 //! that nothing cancels, so the sum is zero with probability at most `3·(fractions)/|F|`. A table's
 //! entry is `input + θ·(result + θ·tag)`, and those of the range are `0` to `2^B - 1`.
 
-use std::collections::HashMap;
-
-use artemis_verifier::internal::scalar_bytes;
-use ff::{BatchInvert, Field, PrimeField};
+use artemis_arithmetic::Vector;
+use ff::{Field, PrimeField};
 use halo2_proofs::plonk::{
-    Advice, Challenge, Column, ConstraintSystem, FirstPhase, Fixed, SecondPhase,
+    Advice, Challenge, Column, ConstraintSystem, Expression, FirstPhase, Fixed, SecondPhase,
 };
 use rayon::prelude::*;
 
-use super::{
-    banks::{Lookups, Units},
-    sheet::{Row, Sheet},
-};
+use super::banks::{Lookups, Unit, Units, constant};
 use crate::{
-    algebra::{Ring, integer},
+    backend::{table::Table as Cells, wiring::Wiring},
     inference::{Plan, plan::FRACTIONS, program::Table},
+    opening::ranges,
     secret::Secret,
 };
 
 /// A numerator and a denominator.
-type Fraction<T> = (T, T);
+type Fraction<F> = (Expression<F>, Expression<F>);
 
 #[derive(Clone)]
 pub struct LogUp {
@@ -48,8 +44,8 @@ pub struct LogUp {
     pub theta: Challenge,
 }
 
-fn add<T: Ring>(fractions: &[Fraction<T>]) -> Fraction<T> {
-    let sum = |(a, b): Fraction<T>, (c, d): &Fraction<T>| {
+fn add<F: Field>(fractions: &[Fraction<F>]) -> Fraction<F> {
+    let sum = |(a, b): Fraction<F>, (c, d): &Fraction<F>| {
         (a * d.clone() + c.clone() * b.clone(), b * d.clone())
     };
     fractions[1..].iter().fold(fractions[0].clone(), sum)
@@ -77,57 +73,42 @@ impl LogUp {
     }
 
     /// A row's fractions, added in batches.
-    fn batches<R: Row>(
-        &self,
-        row: &R,
-        units: &Units,
-        lookups: &Lookups,
-    ) -> Vec<Fraction<R::Value>> {
-        let (gamma, theta) = (row.challenge(self.gamma), row.challenge(self.theta));
-        let entry = |input: R::Value, result: R::Value, tag: R::Value| {
-            gamma.clone() + input + theta.clone() * (result + theta.clone() * tag)
+    fn batches<F: PrimeField>(&self, units: &Units, lookups: &Lookups) -> Vec<Fraction<F>> {
+        let (gamma, theta) = (|| self.gamma.expr(), || self.theta.expr());
+        let entry = |input: Expression<F>, result: Expression<F>, tag: Column<Fixed>| {
+            gamma() + input + theta() * (result + theta() * tag.cur())
         };
-        let minus = |count| row.constant(0) - row.cur(count);
         let mut fractions = Vec::new();
         for unit in &units.lanes {
-            fractions.extend(
-                units.ranged(row, unit).map(|value| (row.cur(unit.live), gamma.clone() + value)),
-            );
+            fractions.extend(units.ranged(unit).map(|value| (unit.live.cur(), gamma() + value)));
         }
         if let Some(tag) = lookups.tag {
-            for (&[input, result], &live) in lookups.lanes.iter().zip(&lookups.live) {
-                fractions
-                    .push((row.cur(live), entry(row.cur(input), row.cur(result), row.cur(tag))));
+            for ([input, result], live) in lookups.lanes.iter().zip(&lookups.live) {
+                fractions.push((live.cur(), entry(input.cur(), result.cur(), tag)));
             }
         }
         for &(offset, count) in &self.ranges {
-            fractions.push((
-                minus(count),
-                gamma.clone() + row.cur(self.index) + row.constant(offset as u64),
-            ));
+            fractions.push((-count.cur(), gamma() + self.index.cur() + constant(offset as u64)));
         }
         for &([input, result, tag], count) in &self.tables {
-            fractions.push((minus(count), entry(row.cur(input), row.cur(result), row.cur(tag))));
+            fractions.push((-count.cur(), entry(input.cur(), result.cur(), tag)));
         }
         fractions.chunks(FRACTIONS).map(add).collect()
     }
 
     /// For each batch, `value·denominator - numerator`. The last batch's value is what `sum` gains
     /// on this row beyond the helpers.
-    pub fn constraints<R: Row>(
+    pub fn constraints<F: PrimeField>(
         &self,
-        row: &R,
         units: &Units,
         lookups: &Lookups,
-    ) -> Vec<(&'static str, R::Value)> {
-        let helpers = self.helpers.iter().map(|&helper| row.cur(helper));
-        let rest = helpers
-            .clone()
-            .fold(row.next(self.sum) - row.cur(self.sum), |rest, helper| rest - helper);
+    ) -> Vec<(&'static str, Expression<F>)> {
+        let helpers = self.helpers.iter().map(Column::cur);
+        let rest = helpers.clone().fold(self.sum.next() - self.sum.cur(), |rest, own| rest - own);
         let values = helpers
             .map(|helper| ("a helper is its fractions", helper))
             .chain([("the sum takes every fraction", rest)]);
-        let batches = values.zip(self.batches(row, units, lookups));
+        let batches = values.zip(self.batches(units, lookups));
         batches
             .map(|((name, value), (numerator, denominator))| {
                 (name, value * denominator - numerator)
@@ -135,88 +116,96 @@ impl LogUp {
             .collect()
     }
 
-    pub fn fill_fixed<F: PrimeField>(&self, sheet: &mut Sheet<F>, tables: &[Table], rows: usize) {
-        (0..self.height).for_each(|row| sheet.set(self.index, row, F::from(row as u64)));
+    pub fn lay_out<F: PrimeField>(&self, wiring: &mut Wiring<F>, tables: &[Table], rows: usize) {
+        (0..self.height).for_each(|row| wiring.set_integer(self.index, row, row as i128));
         let entries = tables.iter().zip(1..).flat_map(|(table, tag)| {
             table.entries.iter().zip(table.low..).map(move |(&result, input)| [input, result, tag])
         });
         for (index, entry) in entries.enumerate() {
             for (&column, value) in self.tables[index / rows].0.iter().zip(entry) {
-                sheet.set(column, index % rows, integer(value.into()));
+                wiring.set_integer(column, index % rows, value.into());
             }
         }
     }
 
-    /// Counts how often each entry is looked up. A value that is no entry counts nowhere.
-    pub fn fill_counts<F: PrimeField>(
-        &self,
-        sheet: &mut Sheet<F>,
-        units: &Units,
-        lookups: &Lookups,
-        rows: usize,
-    ) {
-        let mut entries = HashMap::new();
-        for (columns, count) in &self.tables {
-            let entry = |row| {
-                (columns.map(|column| scalar_bytes(&sheet.row(row).cur(column))), (*count, row))
-            };
-            entries.extend((0..rows).map(entry));
-        }
-        let in_range = |value: F| {
-            let bytes = scalar_bytes(&value);
-            let (low, high) = bytes.split_first_chunk()?;
-            let value = u32::from_le_bytes(*low) as usize;
-            let (offset, count) = self.ranges[(value / self.height).min(self.ranges.len() - 1)];
-            (high.iter().all(|&byte| byte == 0) && value - offset < self.height)
-                .then(|| (count, value - offset))
-        };
-        let hits = |row: usize| {
-            let row = sheet.row(row);
-            let live = |column: &Column<Fixed>| !row.cur(*column).is_zero_vartime();
-            let ranged = units
-                .lanes
-                .iter()
-                .filter(|unit| live(&unit.live))
-                .flat_map(|unit| units.ranged(&row, unit));
-            let lanes = lookups.lanes.iter().zip(&lookups.live).filter(|(_, column)| live(column));
-            let looked = lanes.filter_map(|(&[input, result], _)| {
-                let entry = [row.cur(input), row.cur(result), row.cur(lookups.tag?)];
-                entries.get(&entry.each_ref().map(scalar_bytes)).copied()
-            });
-            ranged.filter_map(in_range).chain(looked).collect::<Secret<_>>()
-        };
-        let hits: Vec<_> = (0..rows).into_par_iter().map(hits).collect();
-        for &(count, row) in hits.iter().flat_map(|hits| hits.iter()) {
-            sheet.advice[count.index()][row] += F::ONE;
+    /// Counts how often each value of the range is looked up. Any other value counts nowhere.
+    pub fn fill_range_counts<F: PrimeField>(&self, cells: &mut Cells<F>, units: &Units) {
+        let size = 1 << units.precision;
+        let counts = count(size, &units.lanes, |unit: &Unit, hit| {
+            // One more than the value where the unit is live, and zero elsewhere.
+            let raised = units.ranged(unit).map(|value| unit.live.cur() * (value + constant(1)));
+            for values in cells.evaluate(&raised) {
+                let values = Secret::from(values.to_integers());
+                let values = values.iter().filter(|value| (1..=size as i64).contains(value));
+                values.for_each(|&value| hit(value as usize - 1));
+            }
+        });
+        for (index, &(offset, column)) in self.ranges.iter().enumerate() {
+            // Where two stretches overlap, the earlier one takes the count.
+            let own = |value| if value / self.height == index { counts[value] } else { 0 };
+            let own: Secret<i64> = (offset..offset + self.height).map(own).collect();
+            cells.advice[column.index()] = Vector::from_integers(&own, cells.rows);
         }
     }
 
-    pub fn fill_sums<F: PrimeField>(
+    /// Counts how often each entry of the tables is looked up, which fill `rows` of each column.
+    pub fn fill_table_counts<F: PrimeField>(
         &self,
-        sheet: &mut Sheet<F>,
-        units: &Units,
+        cells: &mut Cells<F>,
         lookups: &Lookups,
-        rows: usize,
+        (tables, rows): (&[Table], usize),
     ) {
-        const BLOCK: usize = 256;
-        let block = |start: usize| -> Secret<F> {
-            let rows = start..rows.min(start + BLOCK);
-            let mut batches: Secret<_> =
-                rows.flat_map(|row| self.batches(&sheet.row(row), units, lookups)).collect();
-            batches.iter_mut().map(|(_, denominator)| denominator).batch_invert();
-            batches.iter().map(|&(numerator, inverse)| numerator * inverse).collect()
+        let Some(tag) = lookups.tag else { return };
+        let places = ranges(tables.iter().map(|table| table.entries.len()));
+        let place = |tag: i64, input: i64, result: i64| {
+            let table = usize::try_from(tag - 1).ok()?;
+            let at = usize::try_from(input.checked_sub(tables[table].low)?).ok()?;
+            (*tables[table].entries.get(at)? == result).then(|| places[table].start + at)
         };
-        let blocks: Vec<_> = (0..rows).into_par_iter().step_by(BLOCK).map(block).collect();
-        let mut sum = F::ZERO;
-        for (row, values) in
-            blocks.iter().flat_map(|block| block.chunks(self.helpers.len() + 1)).enumerate()
-        {
-            self.helpers
-                .iter()
-                .zip(values)
-                .for_each(|(&helper, &value)| sheet.set(helper, row, value));
-            sum += values.iter().sum::<F>();
-            sheet.set(self.sum, row + 1, sum);
+        let lanes: Vec<_> = lookups.lanes.iter().zip(&lookups.live).collect();
+        let counts = count(self.tables.len() * rows, &lanes, |&([input, result], live), hit| {
+            let tags = cells.evaluate(&[live.cur() * tag.cur()])[0].to_integers();
+            let [inputs, results] = [input, result]
+                .map(|column| Secret::from(cells.advice[column.index()].to_integers()));
+            (0..rows).filter_map(|row| place(tags[row], inputs[row], results[row])).for_each(hit);
+        });
+        for ((_, column), counts) in self.tables.iter().zip(counts.chunks(rows)) {
+            cells.advice[column.index()] = Vector::from_integers(counts, cells.rows);
         }
     }
+
+    pub fn fill_sums<F: PrimeField>(&self, cells: &mut Cells<F>, units: &Units, lookups: &Lookups) {
+        let divide = |(numerator, denominator): Fraction<F>| {
+            let mut values = cells.evaluate(&[denominator, numerator]);
+            let mut quotient = values.remove(0);
+            quotient.invert();
+            quotient.multiply(&values[0]);
+            quotient
+        };
+        let batches = self.batches(units, lookups).into_par_iter().with_max_len(1);
+        let values: Vec<_> = batches.map(divide).collect();
+        let mut sum = Vector::combine(&values.iter().map(|own| (F::ONE, own)).collect::<Vec<_>>());
+        sum.prefix_sums();
+        cells.advice[self.sum.index()] = sum;
+        for (helper, values) in self.helpers.iter().zip(values) {
+            cells.advice[helper.index()] = values;
+        }
+    }
+}
+
+/// How often `visit` reports each index below `size`, over all lanes.
+fn count<Lane: Sync>(
+    size: usize,
+    lanes: &[Lane],
+    visit: impl Fn(&Lane, &mut dyn FnMut(usize)) + Sync,
+) -> Secret<i64> {
+    let zeros = || Secret::from(vec![0; size]);
+    let tally = |mut counts: Secret<i64>, lane| {
+        visit(lane, &mut |index| counts[index] += 1);
+        counts
+    };
+    lanes.par_iter().fold(zeros, tally).reduce(zeros, |mut counts, more| {
+        counts.iter_mut().zip(more.iter()).for_each(|(count, more)| *count += more);
+        counts
+    })
 }

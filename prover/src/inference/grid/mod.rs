@@ -6,8 +6,8 @@
 mod banks;
 mod circuit;
 mod fill;
+mod fixed;
 mod logup;
-mod sheet;
 
 use halo2_proofs::{
     circuit::Cell,
@@ -16,10 +16,7 @@ use halo2_proofs::{
 
 pub use circuit::Inference;
 #[cfg(test)]
-pub(super) use {
-    circuit::{Config, Filler},
-    sheet::Sheet,
-};
+pub(super) use circuit::{Config, Filler};
 
 use self::circuit::Config as Columns;
 use super::{

@@ -12,10 +12,13 @@ use super::{
     public,
 };
 use crate::{
-    backend::mock::{Names, names},
+    backend::{
+        table::Table,
+        tests::mock::{Names, names},
+    },
     inference::{
         Grid, Witness,
-        grid::{Config, Filler, Sheet},
+        grid::{Config, Filler},
         program::{Axis, Wire},
         witness::Slot,
     },
@@ -28,9 +31,9 @@ const OUT: Slot = Slot::Wire(Wire::Unit(FIRST.0, FIRST.1));
 const NEGATIVE: Slot = Slot::Negative(FIRST.0, FIRST.1);
 const REMAINDER: Slot = Slot::Remainder(FIRST.0, FIRST.1);
 
-type Edit<'a> = &'a dyn Fn(&Grid, &Config, &mut Sheet<Fr>);
+type Edit<'a> = &'a dyn Fn(&Grid, &Config, &mut Table<Fr>);
 
-/// A prover that edits its sheet after each phase's values.
+/// A prover that edits its table after each phase's values.
 struct Editor<'a> {
     witness: &'a Witness,
     first: Edit<'a>,
@@ -38,20 +41,20 @@ struct Editor<'a> {
 }
 
 impl Filler<Fr> for Editor<'_> {
-    fn first_phase(&self, grid: &Grid, config: &Config, sheet: &mut Sheet<Fr>) {
-        grid.fill_values(config, sheet, self.witness);
-        (self.first)(grid, config, sheet);
-        grid.fill_counts(config, sheet);
+    fn first_phase(&self, grid: &Grid, config: &Config, table: &mut Table<Fr>) {
+        grid.fill_values(config, table, self.witness);
+        (self.first)(grid, config, table);
+        grid.fill_counts(config, table);
     }
 
-    fn second_phase(&self, grid: &Grid, config: &Config, sheet: &mut Sheet<Fr>) {
-        self.witness.second_phase(grid, config, sheet);
-        (self.second)(grid, config, sheet);
+    fn second_phase(&self, grid: &Grid, config: &Config, table: &mut Table<Fr>) {
+        self.witness.second_phase(grid, config, table);
+        (self.second)(grid, config, table);
     }
 }
 
-fn add(sheet: &mut Sheet<Fr>, cell: Cell, error: Fr) {
-    sheet.set(cell.column, cell.row_offset, sheet.get(cell) + error);
+fn add(table: &mut Table<Fr>, cell: Cell, error: Fr) {
+    table.set(cell.column, cell.row_offset, table.get(cell) + error);
 }
 
 fn public_bench(case: &Case) -> Bench {
@@ -98,10 +101,10 @@ fn a_quotient_that_wraps_around_the_field() {
     let witness = bench.solve(|_, honest| honest);
     // With the remainder one higher, and in range, the quotient is 2^-B lower: a huge element.
     let step = -Fr::from(1 << PRECISION).invert().unwrap();
-    let first: Edit = &|grid, config, sheet| {
+    let first: Edit = &|grid, config, table| {
         let (lane, row_offset) = grid.units.at(0, 1);
-        add(sheet, grid.cell(config, Wire::Unit(0, 1)), step);
-        add(sheet, Cell { column: config.units.lanes[lane].remainder.into(), row_offset }, Fr::ONE);
+        add(table, grid.cell(config, Wire::Unit(0, 1)), step);
+        add(table, Cell { column: config.units.lanes[lane].remainder.into(), row_offset }, Fr::ONE);
     };
     let mut claimed = public(&witness);
     claimed[bench.shown] += step;
@@ -263,21 +266,21 @@ fn cells_outside_every_group_reach_no_digest() {
     };
     // The cell after a run of 7 is not linked, and the one after a vector of 21 must be zero.
     assert_eq!(
-        with(&|_, config, sheet| sheet.set(config.weights.lanes[1], 3, Fr::ONE)),
+        with(&|_, config, table| table.set(config.weights.lanes[1], 3, Fr::ONE)),
         Names::new()
     );
     assert_eq!(
-        with(&|_, config, sheet| sheet.set(config.weights.lanes[1], 2, Fr::ONE)),
+        with(&|_, config, table| table.set(config.weights.lanes[1], 2, Fr::ONE)),
         names(["copy"])
     );
-    let past_the_end: Edit = &|grid, config, sheet| {
-        add(sheet, grid.cell(config, Wire::Vector(0, 21)), Fr::ONE);
+    let past_the_end: Edit = &|grid, config, table| {
+        add(table, grid.cell(config, Wire::Vector(0, 21)), Fr::ONE);
         // The unwanted coefficients follow it, so that only its own copy constraint is left.
         for (tap, channel) in (0..3).flat_map(|tap| (0..7).map(move |channel| (tap, channel))) {
             let (lane, row_offset) = grid.units.at(channel, 23 - tap);
             let weight = crate::algebra::integer(witness.linked[tap * 7 + channel].into());
             add(
-                sheet,
+                table,
                 Cell { column: config.units.lanes[lane].remainder.into(), row_offset },
                 weight,
             );
@@ -306,32 +309,32 @@ fn every_constraint_alone_stops_a_forgery() {
         ("the first factor is r", Wire::Challenge(Axis::Channel)),
         ("the second factor is s", Wire::Challenge(Axis::Position)),
     ] {
-        expect(name, &wrong_product, &|grid, config, sheet| {
+        expect(name, &wrong_product, &|grid, config, table| {
             let mut gap_after = |error| {
-                add(sheet, grid.cell(config, wire), error);
-                grid.fill_dots(config, sheet);
-                sheet.get(grid.cell(config, left)) - sheet.get(grid.cell(config, right))
+                add(table, grid.cell(config, wire), error);
+                grid.fill_dots(config, table);
+                table.get(grid.cell(config, left)) - table.get(grid.cell(config, right))
             };
             let (before, after) = (gap_after(Fr::ZERO), gap_after(Fr::ONE));
             assert_eq!(gap_after(after * (before - after).invert().unwrap()), Fr::ZERO);
         });
     }
-    expect("a dot product", &wrong_product, &|grid, config, sheet| {
+    expect("a dot product", &wrong_product, &|grid, config, table| {
         let [left, right] = [left, right].map(|wire| grid.cell(config, wire));
-        sheet.set(right.column, right.row_offset, sheet.get(left));
+        table.set(right.column, right.row_offset, table.get(left));
     });
 
     // A remainder out of range, whose leftover fraction is then hidden.
     let out_of_range = bench.forge(&[(OUT, 1)]);
     let rows = bench.grid.plan.rows();
     let hide = |from: usize, in_helper: bool| {
-        move |_: &Grid, config: &Config, sheet: &mut Sheet<Fr>| {
+        move |_: &Grid, config: &Config, table: &mut Table<Fr>| {
             let sum = |row_offset| Cell { column: config.logup.sum.into(), row_offset };
-            let leftover = sheet.get(sum(rows));
-            (from..=rows).for_each(|row| add(sheet, sum(row), -leftover));
+            let leftover = table.get(sum(rows));
+            (from..=rows).for_each(|row| add(table, sum(row), -leftover));
             if in_helper {
                 add(
-                    sheet,
+                    table,
                     Cell { column: config.logup.helpers[0].into(), row_offset: from - 1 },
                     -leftover,
                 );

@@ -11,7 +11,7 @@ use super::{
     graphs::{PRECISION, gadgets},
 };
 use crate::{
-    backend::mock::Names,
+    backend::tests::mock::Names,
     inference::{program::Wire, witness::Slot},
 };
 
@@ -60,6 +60,6 @@ fn no_single_cell_changes_an_output() {
     let kinds: Names = stopped_only_by.keys().flatten().cloned().collect();
     assert_eq!(
         kinds,
-        crate::backend::mock::names(["a unit has one sign", "copy", "the sum ends at zero"])
+        crate::backend::tests::mock::names(["a unit has one sign", "copy", "the sum ends at zero"])
     );
 }

@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     algebra::integer,
-    backend::mock::{Mock, Names},
+    backend::tests::mock::{Mock, Names},
 };
 
 /// A case's circuit, with the honest prover's values.

@@ -1,17 +1,17 @@
-//! Halo2's own verifier, driven through our transcript, must agree with ours on the PIOP.
+//! Halo2's own verifier, with its own key and our transcript, must agree with ours on the PIOP.
 
 use std::io;
 
 use artemis_verifier::{
     Check, Error,
-    internal::{Statement, Transcript, decode_point, scalar_from_bytes},
+    internal::{Generator, Statement, Transcript, decode_point, scalar_from_bytes},
 };
 use ff::{Field, FromUniformBytes};
 use group::{Curve, Group};
 use halo2_proofs::{
     arithmetic::CurveAffine,
     halo2curves::bn256::{Bn256, Fr, G1Affine},
-    plonk::{self, verify_proof},
+    plonk::{self, VerifyingKey, verify_proof},
     poly::{
         self, VerificationStrategy, VerifierQuery,
         commitment::{MSM, Verifier},
@@ -29,26 +29,37 @@ use halo2_proofs::{
 };
 use halo2curves::pasta::PallasAffine;
 
-use super::{
-    curve::Xy,
-    pallas::Affine,
-    stock,
-    transcript::{Drawn, Schedule},
-};
+use super::stock;
 use crate::{
+    backend::{curve::Xy, pallas::Affine, synthesis::Synthesized},
     compiler::tests::{
         CONTEXT, Fixture,
-        circuits::{Flaw, KINDS, Kind},
+        circuits::{Flaw, K, KINDS, Kind},
     },
     opening::ranges,
     setup::{Ipa, Kzg, Setup},
 };
 
+struct Drawn<C: CurveAffine>(C::Scalar);
+
+impl<C: CurveAffine> EncodedChallenge<C> for Drawn<C> {
+    type Input = C::Scalar;
+
+    fn new(challenge: &C::Scalar) -> Self {
+        Self(*challenge)
+    }
+    fn get_scalar(&self) -> C::Scalar {
+        self.0
+    }
+}
+
 struct ProofReader<'a, C: CurveAffine> {
     messages: std::slice::Iter<'a, [u8; 32]>,
     transcript: Transcript,
-    schedule: Schedule,
-    rho: C::Scalar,
+    /// The challenge slots that Halo2 has yet to fill: before phase two, and in all. `ρ` is last.
+    early_slots: usize,
+    slots: usize,
+    rho: Option<C::Scalar>,
     decode: fn(&[u8; 32]) -> Option<Xy<C>>,
     points_read: usize,
     /// Which point to shift, and by what, before Halo2 sees it.
@@ -59,11 +70,13 @@ impl<C: CurveAffine<ScalarExt: FromUniformBytes<64>>> halo2::Transcript<C, Drawn
     for ProofReader<'_, C>
 {
     fn squeeze_challenge(&mut self) -> Drawn<C> {
-        let squeeze = self.schedule.advance();
-        if squeeze.follows_phase_two {
-            self.rho = self.read_scalar().unwrap_or(C::Scalar::ZERO);
+        if self.early_slots == 0 && self.rho.is_none() {
+            self.rho = Some(self.read_scalar().unwrap_or(C::Scalar::ZERO));
         }
-        Drawn(if squeeze.is_rho { self.rho } else { self.transcript.challenge() })
+        let is_rho = self.slots == 1;
+        (self.early_slots, self.slots) =
+            (self.early_slots.saturating_sub(1), self.slots.saturating_sub(1));
+        Drawn(self.rho.filter(|_| is_rho).unwrap_or_else(|| self.transcript.challenge()))
     }
     fn common_point(&mut self, _: C) -> io::Result<()> {
         Err(io::ErrorKind::Unsupported.into())
@@ -110,8 +123,14 @@ fn drive<S: Setup>(
     let mut reader = ProofReader {
         messages: proof[statement.to_bytes().len()..].as_chunks().0.iter(),
         transcript: Transcript::new(key, &statement, CONTEXT),
-        schedule: Schedule::new(&key.segments[0].circuit),
-        rho: S::Scalar::ZERO,
+        early_slots: key.segments[0]
+            .circuit
+            .challenge_phases
+            .iter()
+            .filter(|&&phase| phase == 0)
+            .count(),
+        slots: key.segments[0].circuit.challenge_phases.len(),
+        rho: None,
         decode,
         points_read: 0,
         shift,
@@ -120,7 +139,12 @@ fn drive<S: Setup>(
 }
 
 /// Halo2's KZG has no blinds. Its first query has the scalar one, so that commitment sheds them all.
-fn halo2_accepts_kzg(fixture: &Fixture<Kzg>, proof: &[u8], unblind: bool) -> bool {
+fn halo2_accepts_kzg(
+    fixture: &Fixture<Kzg>,
+    vk: &VerifyingKey<G1Affine>,
+    proof: &[u8],
+    unblind: bool,
+) -> bool {
     let circuit = &fixture.key.key.segments[0].circuit;
     let Some(folded) = scalar_from_bytes::<Fr>(&proof[proof.len() - 96..].as_chunks().0[0]) else {
         return false;
@@ -128,12 +152,15 @@ fn halo2_accepts_kzg(fixture: &Fixture<Kzg>, proof: &[u8], unblind: bool) -> boo
     let order = |column: usize| (circuit.advice_phases[column], column);
     let first = order(circuit.advice_queries[0].column);
     let earlier = (0..circuit.advice_phases.len()).filter(|&column| order(column) < first).count();
-    let shift = (earlier + 2, Kzg::blinder() * if unblind { -folded } else { Fr::ZERO });
+    let shift = (
+        earlier + 2,
+        Kzg::derive(Generator::Blinder).projective() * if unblind { -folded } else { Fr::ZERO },
+    );
     let decode =
         |bytes: &_| Xy::<G1Affine>::convert(decode_point::<halo2curves::bn256::G1Affine>(bytes)?);
-    let params = stock::kzg(&fixture.key.generators.basis[..1 << circuit.k], fixture.setup.tau);
+    let params = stock::kzg(&fixture.setup, K);
     drive(fixture, proof, decode, shift, |instances, reader| {
-        let (vk, strategy) = (fixture.key.halo2.get_vk(), SingleStrategy::new(&params));
+        let strategy = SingleStrategy::new(&params);
         verify_proof::<KZGCommitmentScheme<Bn256>, VerifierSHPLONK<_>, _, _, _>(
             &params,
             vk,
@@ -192,24 +219,33 @@ impl<'params> VerificationStrategy<'params, IPACommitmentScheme<Affine>, Self>
     }
 }
 
-fn halo2_accepts_ipa(fixture: &Fixture<Ipa>, proof: &[u8]) -> bool {
+fn halo2_accepts_ipa(
+    fixture: &Fixture<Ipa>,
+    params: &ParamsIPA<Affine>,
+    vk: &VerifyingKey<Affine>,
+    proof: &[u8],
+) -> bool {
     let decode = |bytes: &_| Xy::convert(decode_point::<PallasAffine>(bytes)?);
     drive(fixture, proof, decode, (0, Group::identity()), |instances, reader| {
-        let (params, vk) = (&fixture.key.generators.stock, fixture.key.halo2.get_vk());
         verify_proof::<_, Evaluating, _, _, _>(params, vk, Evaluating(params), &[instances], reader)
     })
+}
+
+fn halo2_key<S: Setup + Clone>(fixture: &Fixture<S>) -> VerifyingKey<S::Curve> {
+    stock::verifying_key(&fixture.setup, K, &fixture.linked(&Synthesized(&fixture.circuit), &[]))
 }
 
 fn agree<S: Setup + Clone>(
     setup: &S,
     kind: Kind,
-    halo2_accepts: impl Fn(&Fixture<S>, &[u8]) -> bool,
+    halo2_accepts: impl Fn(&Fixture<S>, &VerifyingKey<S::Curve>, &[u8]) -> bool,
 ) {
     let fixture = Fixture::new(setup, kind);
+    let vk = halo2_key(&fixture);
     let compare = |proof: &[u8], accepted: bool, case: &str| {
         let ours =
             matches!(fixture.verify(proof), Ok(()) | Err(Error::InvalidProof(Check::Commitment)));
-        assert_eq!([ours, halo2_accepts(&fixture, proof)], [accepted; 2], "{kind:?}: {case}");
+        assert_eq!([ours, halo2_accepts(&fixture, &vk, proof)], [accepted; 2], "{kind:?}: {case}");
     };
     let honest = fixture.prove().unwrap();
     compare(&honest, true, "honest");
@@ -237,17 +273,22 @@ fn agree<S: Setup + Clone>(
 fn halo2_agrees_under_kzg() {
     let setup = Kzg::development();
     KINDS.into_iter().for_each(|kind| {
-        agree(&setup, kind, |fixture, proof| halo2_accepts_kzg(fixture, proof, true))
+        agree(&setup, kind, |fixture, vk, proof| halo2_accepts_kzg(fixture, vk, proof, true))
     });
 }
 
 #[test]
 fn halo2_agrees_under_ipa() {
-    KINDS.into_iter().for_each(|kind| agree(&Ipa::new(), kind, halo2_accepts_ipa));
+    let params = stock::blinding(&Ipa::new(), K);
+    for kind in KINDS {
+        agree(&Ipa::new(), kind, |fixture, vk, proof| {
+            halo2_accepts_ipa(fixture, &params, vk, proof)
+        });
+    }
 }
 
 #[test]
 fn kzg_commitments_really_carry_blinds() {
     let fixture = Fixture::new(&Kzg::development(), Kind::Squares);
-    assert!(!halo2_accepts_kzg(&fixture, &fixture.prove().unwrap(), false));
+    assert!(!halo2_accepts_kzg(&fixture, &halo2_key(&fixture), &fixture.prove().unwrap(), false));
 }

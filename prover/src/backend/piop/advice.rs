@@ -1,0 +1,80 @@
+//! The circuit's own two phases.
+
+use ff::{Field, PrimeField};
+use halo2_proofs::plonk::ConstraintSystem;
+
+use super::Prover;
+use crate::{
+    Error, Result,
+    backend::{
+        source::Source,
+        table::{Table, complete},
+    },
+    secret::Secret,
+    setup::Setup,
+};
+
+/// The advice of both phases is committed, and the circuit's challenges are known.
+pub struct Advice<F: PrimeField> {
+    pub table: Table<F>,
+    pub blinds: Secret<F>,
+}
+
+impl<S: Setup> Prover<'_, S> {
+    pub(super) fn send_advice(
+        &mut self,
+        source: &impl Source<S::Scalar>,
+        instances: &[&[S::Scalar]],
+        announced: usize,
+    ) -> Result<Advice<S::Scalar>> {
+        let (key, circuit) = (self.key, &self.key.circuit);
+        let mut meta = ConstraintSystem::default();
+        let config = source.configure(&mut meta);
+        let (columns, slots) = (circuit.advice_phases.len(), circuit.challenge_phases.len());
+        let fixed = meta.num_fixed_columns() + meta.num_selectors();
+        if [meta.num_advice_columns(), fixed, meta.num_instance_columns(), meta.num_challenges()]
+            != [columns, key.fixed.len(), instances.len(), slots]
+        {
+            return Err(Error::Mismatch(
+                "the circuit has other columns than the one that the key was made from".into(),
+            ));
+        }
+
+        let rows = [circuit.rows(), key.usable_rows()];
+        let mut table = Table::new(rows, &key.fixed, instances, columns, slots);
+        let mut blinds = Secret::from(vec![S::Scalar::ZERO; columns]);
+        let mut phases_sent = 0;
+        source.assign(&config, &mut table, &mut |table| {
+            self.send_phase(0, table, &mut blinds);
+            self.draw(0, &mut table.challenges[..slots - announced]);
+            phases_sent += 1;
+        })?;
+        assert_eq!(phases_sent, 1, "a source ends phase one exactly once");
+        self.send_phase(1, &mut table, &mut blinds);
+        let (drawn, announced) = table.challenges.split_at_mut(slots - announced);
+        announced.iter().for_each(|value| self.writer.scalar(value));
+        self.draw(1, drawn);
+        Ok(Advice { table, blinds })
+    }
+
+    fn send_phase(&mut self, phase: usize, table: &mut Table<S::Scalar>, blinds: &mut [S::Scalar]) {
+        let phases = &self.key.circuit.advice_phases;
+        let mut columns: Vec<_> = in_phase(&mut table.advice, phases, phase).collect();
+        columns.iter_mut().for_each(|column| complete(column, table.rows));
+        let sent = self.send(columns, table.usable_rows);
+        in_phase(blinds, phases, phase).zip(sent.iter()).for_each(|(blind, sent)| *blind = *sent);
+    }
+
+    fn draw(&mut self, phase: usize, challenges: &mut [S::Scalar]) {
+        in_phase(challenges, &self.key.circuit.challenge_phases, phase)
+            .for_each(|challenge| *challenge = self.writer.challenge());
+    }
+}
+
+fn in_phase<'a, T>(
+    items: &'a mut [T],
+    phases: &'a [usize],
+    phase: usize,
+) -> impl Iterator<Item = &'a mut T> {
+    items.iter_mut().zip(phases).filter(move |&(_, &own)| own == phase).map(|(item, _)| item)
+}

@@ -1,0 +1,58 @@
+//! Commits to the lookup and permutation arguments.
+
+use ff::{Field, PrimeField};
+
+use super::{Challenges, Committed, PiopKey, Prover, advice::Advice, lookup};
+use crate::{Result, backend::table::Table, setup::Setup};
+
+/// Every polynomial that a constraint reads.
+pub struct Arguments<F: PrimeField> {
+    pub fixed: Vec<Committed<F>>,
+    pub advice: Vec<Committed<F>>,
+    pub instance: Vec<Committed<F>>,
+    pub sigmas: Vec<Committed<F>>,
+    pub products: Vec<Committed<F>>,
+    /// Each lookup's `a'` and `s'`.
+    pub permuted: Vec<Committed<F>>,
+    pub lookup_products: Vec<Committed<F>>,
+    /// The circuit's challenges.
+    pub slots: Vec<F>,
+    pub challenges: Challenges<F>,
+}
+
+impl<S: Setup> Prover<'_, S> {
+    pub(super) fn send_arguments(
+        &mut self,
+        Advice { table, blinds }: Advice<S::Scalar>,
+    ) -> Result<Arguments<S::Scalar>> {
+        let (key, circuit) = (self.key, &self.key.circuit);
+        let theta = self.writer.challenge();
+        let mut permuted = lookup::permute_all(circuit, &table, theta)?;
+        let permuted_blinds = self.send(permuted.iter_mut().collect(), table.usable_rows);
+
+        let (beta, gamma) = (self.writer.challenge(), self.writer.challenge());
+        let challenges = Challenges { theta, beta, gamma };
+        let (sigmas, mut products) = key.permutation.products(circuit, &table, challenges);
+        let mut lookup_products = lookup::products(circuit, &table, &permuted, challenges);
+        // A product ends on the last row, and only the rows after that are random.
+        let product_blinds = self.send(products.iter_mut().collect(), table.usable_rows + 1);
+        let lookup_blinds = self.send(lookup_products.iter_mut().collect(), table.usable_rows + 1);
+
+        let Table { fixed, advice, instance, challenges: slots, .. } = table;
+        let public = |columns: Vec<_>, blind| {
+            let blinds = vec![blind; columns.len()];
+            self.interpolate(columns, &blinds)
+        };
+        Ok(Arguments {
+            fixed: public(fixed, PiopKey::<S>::BLIND),
+            advice: self.interpolate(advice, &blinds),
+            instance: public(instance, S::Scalar::ZERO),
+            sigmas: public(sigmas, PiopKey::<S>::BLIND),
+            products: self.interpolate(products, &product_blinds),
+            permuted: self.interpolate(permuted, &permuted_blinds),
+            lookup_products: self.interpolate(lookup_products, &lookup_blinds),
+            slots,
+            challenges,
+        })
+    }
+}

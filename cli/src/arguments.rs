@@ -40,6 +40,10 @@ pub enum Command {
     OpenInput(OpenInput),
     /// Prove answers over HTTP
     Serve(crate::commands::Serve),
+    /// Prove the jobs that `serve --nats` queues
+    Worker(crate::commands::Worker),
+    /// Print a script that completes these commands in a shell
+    Completions(Completions),
 }
 
 #[derive(Args)]
@@ -297,4 +301,10 @@ pub struct OpenInput {
     /// Powers of the key's ceremony, under KZG [default: the srs.bin of the key's folder]
     #[arg(long, value_name = "FILE")]
     pub srs: Option<PathBuf>,
+}
+
+#[derive(Args)]
+pub struct Completions {
+    /// The shell
+    pub shell: clap_complete::Shell,
 }

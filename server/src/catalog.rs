@@ -1,6 +1,10 @@
 //! The public side of the served models, which is all that the routes can see.
 
-use std::{fs, path::Path};
+use std::{
+    fs,
+    path::{Path, PathBuf},
+    sync::Arc,
+};
 
 use artemis_prover::{Id, Inputs, PublicModel};
 use axum::body::Bytes;
@@ -17,9 +21,27 @@ pub struct Listing {
     pub architecture: Bytes,
 }
 
+/// Reads the public files of each folder.
+pub fn list(folders: &[PathBuf]) -> Result<Vec<Arc<Listing>>, Error> {
+    if folders.is_empty() {
+        return Err(Error::InvalidConfig("name at least one model's folder".into()));
+    }
+    let mut models: Vec<Arc<Listing>> = Vec::new();
+    for folder in folders {
+        let listing = Listing::load(folder)?;
+        if models.iter().any(|other| other.id == listing.id) {
+            let folder = folder.display();
+            let cause = format!("{folder} has the same key as an earlier folder; name it once");
+            return Err(Error::InvalidConfig(cause));
+        }
+        models.push(listing.into());
+    }
+    Ok(models)
+}
+
 impl Listing {
     /// Reads the `public/` part of a model's folder.
-    pub fn load(folder: &Path) -> Result<Self, Error> {
+    fn load(folder: &Path) -> Result<Self, Error> {
         let model = PublicModel::load(folder).map_err(|cause| Error::model(folder, cause))?;
         if model.inputs() == Inputs::Committed {
             let cause = "its key takes committed inputs, whose openings a job cannot carry; use \

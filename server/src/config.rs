@@ -7,6 +7,8 @@ use std::{
     time::Duration,
 };
 
+pub(crate) const DEFAULT_ATTEMPTS: u32 = 5;
+
 /// What to serve, to whom, and within which limits. Start from [`Config::new`].
 #[derive(Clone)]
 #[non_exhaustive]
@@ -21,18 +23,29 @@ pub struct Config {
     pub web: Option<PathBuf>,
     /// Other origins whose pages may call the service, such as `https://example.com`.
     pub cors: Vec<String>,
-    /// How many jobs may wait, besides the one that is being proved.
+    /// Where jobs go, for [`work`](crate::work) to prove. With none, this process proves them.
+    pub broker: Option<Broker>,
+    /// How many jobs may wait, besides the one that is being proved. With a broker, how many of
+    /// each model's jobs may be unfinished.
     pub max_queue: usize,
     /// The size of the largest request body.
     pub max_body_bytes: usize,
     /// The time for a request's headers to arrive, and again for its body.
     pub read_timeout: Duration,
-    /// How many finished jobs are kept.
+    /// With no broker, how many finished jobs are kept.
     pub keep_jobs: usize,
-    /// How many bytes of proofs are kept. The newest proof is kept whatever its size.
+    /// With no broker, how many bytes of proofs are kept. The newest is kept whatever its size.
     pub keep_bytes: usize,
     /// How long a finished job is kept.
     pub keep_time: Duration,
+    /// With a broker, how long a job's input is kept. A job that waits longer fails.
+    pub max_wait: Duration,
+    /// With a broker, how long a worker may be silent before its job goes to another.
+    pub lease: Duration,
+    /// With a broker, how many times a job is given to a worker before it fails.
+    pub max_attempts: u32,
+    /// With a broker, how many servers of its cluster hold each job.
+    pub replicas: usize,
 }
 
 impl Config {
@@ -44,12 +57,17 @@ impl Config {
             token: None,
             web: None,
             cors: Vec::new(),
+            broker: None,
             max_queue: 64,
             max_body_bytes: 32 << 20,
             read_timeout: Duration::from_secs(30),
             keep_jobs: 10_000,
             keep_bytes: 256 << 20,
             keep_time: Duration::from_secs(3600),
+            max_wait: Duration::from_secs(24 * 3600),
+            lease: Duration::from_secs(30),
+            max_attempts: DEFAULT_ATTEMPTS,
+            replicas: 1,
         }
     }
 }
@@ -59,5 +77,36 @@ impl fmt::Debug for Config {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut config = f.debug_struct("Config");
         config.field("models", &self.models).field("listen", &self.listen).finish_non_exhaustive()
+    }
+}
+
+/// How to reach a NATS server that has JetStream. Start from [`Broker::new`].
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct Broker {
+    /// `nats://HOST:PORT` or `tls://HOST:PORT`, or several with commas between. `USER:PASSWORD@`,
+    /// `USER@` with a `password`, or `TOKEN@` may come before a host.
+    pub url: String,
+    /// The password of the user that `url` names, or with no user a token.
+    pub password: Option<String>,
+    /// A `.creds` file, with a user's JWT and seed.
+    pub credentials: Option<PathBuf>,
+    /// PEM certificates to trust in place of the system's. TLS is then required.
+    pub ca: Option<PathBuf>,
+    /// A PEM certificate to show the server, and its private key. TLS is then required.
+    pub identity: Option<(PathBuf, PathBuf)>,
+}
+
+impl Broker {
+    /// The server at `url`, with no other credentials.
+    pub fn new(url: impl Into<String>) -> Self {
+        Self { url: url.into(), password: None, credentials: None, ca: None, identity: None }
+    }
+}
+
+/// Leaves out the password, and the URL that may hold one.
+impl fmt::Debug for Broker {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Broker").finish_non_exhaustive()
     }
 }

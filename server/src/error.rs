@@ -31,6 +31,9 @@ pub enum Error {
         /// What the system said.
         cause: io::Error,
     },
+    /// The broker cannot be reached, or refuses what the service needs.
+    #[error("cannot use the NATS server: {0}")]
+    Broker(String),
     /// The system refused a thread, a socket or a signal handler.
     #[error("the server cannot run: {0}")]
     System(io::Error),

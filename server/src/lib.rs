@@ -6,6 +6,9 @@
 //! artemis_server::run(config, |address| println!("listening on http://{address}"))?;
 //! # Ok::<(), artemis_server::Error>(())
 //! ```
+//!
+//! With a [`Broker`] in its [`Config`], [`run`] is a front end that holds no secret, and any number
+//! of processes that call [`work`] make the proofs.
 
 mod catalog;
 mod config;
@@ -14,8 +17,9 @@ mod http;
 mod jobs;
 mod lifecycle;
 mod metrics;
+mod signals;
 mod worker;
 
-pub use config::Config;
+pub use config::{Broker, Config};
 pub use error::Error;
-pub use lifecycle::run;
+pub use lifecycle::{run, work};

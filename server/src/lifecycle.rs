@@ -1,14 +1,19 @@
 //! Starting up and shutting down.
 
-use std::{io, net::SocketAddr, sync::Arc, thread, time::Duration};
+use std::{io, net::SocketAddr, path::PathBuf, sync::Arc, thread, time::Duration};
 
-use tokio::{runtime, sync::oneshot, time};
+use tokio::{
+    runtime::{self, Runtime},
+    sync::{oneshot, watch},
+    time,
+};
 
 use crate::{
-    Config, Error,
-    catalog::Listing,
+    Broker, Config, Error, catalog,
     http::{self, Access, Intake, Service, Site},
-    jobs::Jobs,
+    jobs::{Jobs, memory, nats},
+    metrics::Metrics,
+    signals::Signals,
     worker::Worker,
 };
 
@@ -18,10 +23,13 @@ const COLLECTION_GRACE: Duration = Duration::from_secs(10);
 const CONNECTION_GRACE: Duration = Duration::from_secs(5);
 const DRAIN_POLL: Duration = Duration::from_millis(50);
 const LONGEST_READ_TIMEOUT: Duration = Duration::from_secs(24 * 3600);
+/// Far longer than anyone keeps a job, and within what NATS can count in nanoseconds.
+const LONGEST_TIME: Duration = Duration::from_secs(10 * 365 * 24 * 3600);
 /// As much as a main thread has, where the prover otherwise runs.
 const WORKER_STACK_BYTES: usize = 8 << 20;
 
-/// Serves until SIGINT or SIGTERM, then finishes the jobs that it accepted.
+/// Serves until SIGINT or SIGTERM, then finishes the jobs that it accepted, or leaves them with
+/// the broker if there is one.
 ///
 /// It calls `ready` with the real address once every key is loaded. It blocks, and starts a runtime
 /// of its own. Logs go to standard error as JSON lines, unless a `tracing` subscriber is set.
@@ -29,64 +37,110 @@ pub fn run(config: Config, ready: impl FnOnce(SocketAddr)) -> Result<(), Error> 
     // Whatever can be refused at once is, because keys may take minutes to build.
     check_limits(&config)?;
     let access = Access::new(&config)?;
-    let models = list(&config)?;
+    let models = catalog::list(&config.models)?;
     let site = config.web.as_ref().map(|folder| Site::new(folder, &config.models)).transpose()?;
     let address = config.listen;
     let socket =
         std::net::TcpListener::bind(address).map_err(|cause| Error::Listen { address, cause })?;
 
-    let logger = tracing_subscriber::fmt().json().flatten_event(true).with_target(false);
-    let _ = logger.with_writer(io::stderr).log_internal_errors(false).try_init();
-    let mut worker = Worker::default();
-    config.models.iter().try_for_each(|folder| worker.load(folder))?;
-
-    let runtime = runtime::Builder::new_multi_thread().enable_all().build();
-    let runtime = runtime.map_err(Error::System)?;
-    let (jobs, metrics) = (Arc::new(Jobs::new(&config)), Arc::default());
+    start_logging();
+    let runtime = new_runtime()?;
+    let metrics = Arc::<Metrics>::default();
+    let (jobs, prover) = match &config.broker {
+        Some(broker) => {
+            let ids: Vec<_> = models.iter().map(|listing| listing.id).collect();
+            let queue = runtime.block_on(nats::Queue::open(broker, &config, &ids, &metrics))?;
+            (Jobs::Nats(queue), None)
+        }
+        None => {
+            let worker = Worker::load(&config.models)?;
+            let queue = Arc::new(memory::Queue::new(&config));
+            let (source, metrics) = (Arc::clone(&queue), Arc::clone(&metrics));
+            let prover = thread::Builder::new().name("prover".into());
+            let prover = prover.stack_size(WORKER_STACK_BYTES);
+            let prover = prover.spawn(move || worker.run(&source, &metrics));
+            (Jobs::Memory(queue), Some(prover.map_err(Error::System)?))
+        }
+    };
     let intake = Intake::new(&config);
     let service = Arc::new(Service { models, jobs, metrics, access, intake, site });
-    let (jobs, metrics) = (Arc::clone(&service.jobs), Arc::clone(&service.metrics));
-    let prover = thread::Builder::new().name("prover".into()).stack_size(WORKER_STACK_BYTES);
-    let prover = prover.spawn(move || worker.run(&jobs, &metrics)).map_err(Error::System)?;
 
     let result = runtime.block_on(serve(socket, &service, config.read_timeout, ready));
     service.jobs.close();
     runtime.shutdown_background();
     if result.is_ok() {
         // The worker wipes its secrets as it ends.
-        let _ = prover.join();
+        let _ = prover.map(thread::JoinHandle::join);
         tracing::info!("stopped");
     }
     result
 }
 
+/// Proves the broker's jobs for the models in `folders` until SIGINT or SIGTERM, then finishes the
+/// one in hand.
+///
+/// It calls `ready` once every key is loaded and the broker has answered. It blocks and logs as
+/// [`run`] does.
+pub fn work(folders: &[PathBuf], broker: &Broker, ready: impl FnOnce()) -> Result<(), Error> {
+    let ids: Vec<_> = catalog::list(folders)?.iter().map(|listing| listing.id).collect();
+    start_logging();
+    let runtime = new_runtime()?;
+    let link = runtime.block_on(nats::Link::connect(broker, "artemis worker"))?;
+    let worker = Arc::new(Worker::load(folders)?);
+
+    let result = runtime.block_on(async {
+        let mut signals = Signals::new().map_err(Error::System)?;
+        let (stop, stopping) = watch::channel(false);
+        let watch_signals = async {
+            signals.next().await;
+            tracing::info!("shutting down; signal again to stop at once");
+            stop.send_replace(true);
+            signals.next().await;
+        };
+        ready();
+        tokio::select! {
+            () = nats::consume(link, worker, &ids, stopping) => Ok(()),
+            () = watch_signals => Err(Error::Interrupted(1)),
+        }
+    });
+    runtime.shutdown_background();
+    result.inspect(|()| tracing::info!("stopped"))
+}
+
+fn start_logging() {
+    let logger = tracing_subscriber::fmt().json().flatten_event(true).with_target(false);
+    let _ = logger.with_writer(io::stderr).log_internal_errors(false).try_init();
+}
+
+fn new_runtime() -> Result<Runtime, Error> {
+    let mut builder = runtime::Builder::new_multi_thread();
+    builder.enable_all().thread_stack_size(WORKER_STACK_BYTES).build().map_err(Error::System)
+}
+
 fn check_limits(config: &Config) -> Result<(), Error> {
     let refuse = |cause: &str| Err(Error::InvalidConfig(cause.into()));
     let counts = [config.max_queue, config.max_body_bytes, config.keep_jobs, config.keep_bytes];
-    if counts.contains(&0) || config.read_timeout.is_zero() || config.keep_time.is_zero() {
+    let times = [config.read_timeout, config.keep_time, config.max_wait];
+    if counts.contains(&0) || times.contains(&Duration::ZERO) || config.max_attempts == 0 {
         return refuse("a limit of zero would let no job through; give 1 or more");
     }
     if config.read_timeout > LONGEST_READ_TIMEOUT {
         return refuse("the read timeout must be a day at most");
     }
-    if config.models.is_empty() {
-        return refuse("name at least one model's folder");
+    if config.broker.is_none() {
+        return Ok(());
+    }
+    if config.lease < nats::SHORTEST_LEASE {
+        let shortest = nats::SHORTEST_LEASE.as_secs();
+        return refuse(&format!("the lease must be {shortest} seconds or more"));
+    }
+    if config.keep_time.max(config.max_wait).max(config.lease) > LONGEST_TIME {
+        return refuse("with a broker, each time must be ten years at most");
+    }
+    if !(1..=5).contains(&config.replicas) {
+        return refuse("NATS keeps 1 to 5 replicas");
     }
     Ok(())
-}
-
-fn list(config: &Config) -> Result<Vec<Arc<Listing>>, Error> {
-    let mut models: Vec<Arc<Listing>> = Vec::new();
-    for folder in &config.models {
-        let listing = Listing::load(folder)?;
-        if models.iter().any(|other| other.id == listing.id) {
-            let folder = folder.display();
-            let cause = format!("{folder} has the same key as an earlier folder; name it once");
-            return Err(Error::InvalidConfig(cause));
-        }
-        models.push(listing.into());
-    }
-    Ok(models)
 }
 
 async fn serve(
@@ -108,14 +162,23 @@ async fn serve(
     ready(address);
 
     signals.next().await;
-    let jobs = &service.jobs;
-    jobs.close();
+    service.jobs.close();
+    match &service.jobs {
+        Jobs::Memory(queue) => drain(queue, &mut signals).await?,
+        Jobs::Nats(_) => tracing::info!("shutting down; the broker keeps the jobs"),
+    }
+    drop(stop);
+    let _ = time::timeout(CONNECTION_GRACE, server).await;
+    Ok(())
+}
+
+async fn drain(queue: &memory::Queue, signals: &mut Signals) -> Result<(), Error> {
     let unfinished = || {
-        let load = jobs.load();
+        let load = queue.load();
         load.queued + load.proving
     };
     tracing::info!(unfinished = unfinished(), "shutting down; signal again to stop at once");
-    while !jobs.is_drained(COLLECTION_GRACE) {
+    while !queue.is_drained(COLLECTION_GRACE) {
         if time::timeout(DRAIN_POLL, signals.next()).await.is_ok() {
             match unfinished() {
                 0 => break,
@@ -123,40 +186,5 @@ async fn serve(
             }
         }
     }
-    drop(stop);
-    let _ = time::timeout(CONNECTION_GRACE, server).await;
     Ok(())
-}
-
-#[cfg(unix)]
-struct Signals([tokio::signal::unix::Signal; 2]);
-
-#[cfg(unix)]
-impl Signals {
-    fn new() -> io::Result<Self> {
-        use tokio::signal::unix::{SignalKind, signal};
-        Ok(Self([signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?]))
-    }
-
-    async fn next(&mut self) {
-        let [interrupt, terminate] = &mut self.0;
-        tokio::select! {
-            _ = interrupt.recv() => {}
-            _ = terminate.recv() => {}
-        }
-    }
-}
-
-#[cfg(windows)]
-struct Signals(tokio::signal::windows::CtrlC);
-
-#[cfg(windows)]
-impl Signals {
-    fn new() -> io::Result<Self> {
-        tokio::signal::windows::ctrl_c().map(Self)
-    }
-
-    async fn next(&mut self) {
-        self.0.recv().await;
-    }
 }

@@ -26,6 +26,7 @@ pub struct Metrics {
     jobs: Family<Labels, Counter>,
     proof_seconds: Family<Labels, Histogram>,
     wait_seconds: Histogram,
+    queue_up: Gauge,
     queued: Gauge,
     proving: Gauge,
     kept: Gauge,
@@ -52,6 +53,7 @@ impl Default for Metrics {
             registry.register(name, help, gauge.clone());
             gauge
         };
+        let queue_up = gauge("queue_up", "Whether the queue answered for this reading");
         let queued = gauge("queue_depth", "Jobs that are waiting");
         let proving = gauge("jobs_proving", "Jobs that are being proved");
         let kept = gauge("jobs_kept", "Finished jobs that can still be fetched");
@@ -62,6 +64,7 @@ impl Default for Metrics {
             jobs,
             proof_seconds,
             wait_seconds,
+            queue_up,
             queued,
             proving,
             kept,
@@ -86,11 +89,15 @@ impl Metrics {
         self.jobs.get_or_create(&labels).inc();
     }
 
-    pub fn render(&self, load: &Load) -> Result<String, fmt::Error> {
-        self.queued.set(load.queued as i64);
-        self.proving.set(load.proving as i64);
-        self.kept.set(load.kept as i64);
-        self.kept_bytes.set(load.kept_bytes as i64);
+    /// With no `load`, its gauges keep their last values.
+    pub fn render(&self, load: Option<Load>) -> Result<String, fmt::Error> {
+        self.queue_up.set(load.is_some().into());
+        if let Some(load) = load {
+            self.queued.set(load.queued as i64);
+            self.proving.set(load.proving as i64);
+            self.kept.set(load.kept as i64);
+            self.kept_bytes.set(load.kept_bytes as i64);
+        }
         let mut text = String::new();
         encode(&mut text, &self.registry)?;
         Ok(text)

@@ -1,10 +1,12 @@
 // What `artemis serve` refuses.
 
 import assert from "node:assert/strict";
+import { once } from "node:events";
 import { cpSync, mkdirSync, symlinkSync, writeFileSync } from "node:fs";
 import { connect } from "node:net";
 import { join } from "node:path";
 import { after, before, describe, test } from "node:test";
+import { setTimeout as sleep } from "node:timers/promises";
 import { artemis, assertError, startServer, temporaryFolder } from "./support/artemis.js";
 import { ROOT, storedModel } from "./support/fixtures.js";
 
@@ -162,6 +164,23 @@ describe("a server with no token", { timeout: 180_000 }, () => {
     const partly = await get(server, "/copy.txt", "localhost", "Range: bytes=10-\r\n");
     assert.match(partly, /^HTTP\/1.1 404/);
   });
+});
+
+test("a server holds 900 connections, and the next waits for one to close", async (t) => {
+  const server = await startServer([model, "--read-timeout", "600"]);
+  t.after(server.stop);
+  const held = [];
+  t.after(() => held.map((socket) => socket.destroy()));
+  while (held.length < 900) {
+    const socket = connect(new URL(server.origin).port, "127.0.0.1").on("error", () => {});
+    socket.write("GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n");
+    await once(socket, "data");
+    held.push(socket);
+  }
+  const next = get(server, "/healthz");
+  assert.equal(await Promise.race([next, sleep(1000, "waiting")]), "waiting");
+  held[0].destroy();
+  assert.match(await next, /^HTTP\/1.1 200/);
 });
 
 describe("a server with a token", () => {

@@ -4,10 +4,12 @@ import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { after, before, describe, test } from "node:test";
+import { setTimeout as sleep } from "node:timers/promises";
 import { crc32, deflateSync } from "node:zlib";
 import { loadModel } from "artemis-verifier";
 import { assertError, commit, DIGITS, digit, startServer, until } from "./support/artemis.js";
 import { ROOT, stored } from "./support/fixtures.js";
+import { commitTiny } from "./support/tiny.js";
 
 const [kzg, hidden] = ["kzg", "kzg-private"].map((name) => stored.find((f) => f.name === name));
 const folderOf = (fixture) => join(fixture.folder, "folder");
@@ -198,7 +200,9 @@ describe("a server of three models", () => {
     // A router cannot list its routes, so they are read from its source.
     const routed = found("http/mod.rs", /\.route\("([^"]+)", (?!any\(site)/g);
     assert.deepEqual(routed.sort(), Object.keys(paths).sort());
-    const codes = ["http/problem.rs", "worker.rs"].flatMap((file) => found(file, /"([A-Z_]+)"/g));
+    const codes = ["http/problem.rs", "jobs/failure.rs"].flatMap((file) =>
+      found(file, /"([A-Z_]+)"/g),
+    );
     assert.deepEqual(new Set(codes), new Set(components.schemas.Cause.properties.code.examples));
 
     const id = await server.submit(KZG, request(2));
@@ -293,6 +297,36 @@ describe("a server's jobs", () => {
       assert.ok(model.verify(await server.bytes(`/v1/jobs/${id}/proof`), request(value)).valid);
     }
     assert.equal(await server.exited, 0);
+  });
+
+  test("are kept for a grace period at shutdown, and no longer", async (t) => {
+    const server = await start(t);
+    const [late, never] = [
+      await server.submit(KZG, request(0)),
+      await server.submit(KZG, request(1)),
+    ];
+    await server.finished(never);
+    server.signal("SIGTERM");
+    await until(() => server.log().includes("shutting down"));
+    // With no grace, the server would have gone by now.
+    await sleep(1000);
+    const model = await loadModel(kzg.key, kzg.trust);
+    assert.ok(model.verify(await server.bytes(`/v1/jobs/${late}/proof`), request(0)).valid);
+    assert.equal(await server.exited, 0);
+  });
+
+  test("fail if an integer input is not whole, with its value kept out of the log", async (t) => {
+    const { folder, modelId } = await commitTiny({ integers: true });
+    const server = await startServer([folder]);
+    t.after(server.stop);
+    const bad = await server.submit(modelId, { inputs: [1, 2.625, 0, 1] });
+    const { status, error } = await server.finished(bad);
+    assert.deepEqual([status, error.code], ["failed", "INVALID_INPUT"]);
+    assert.match(error.message, /whole numbers/);
+    const good = await server.submit(modelId, { inputs: [1, 2, 0, 1] });
+    assert.equal((await server.finished(good)).status, "done");
+    assert.match(server.log(), /"INVALID_INPUT"/);
+    assert.doesNotMatch(server.log(), /2\.625/);
   });
 
   test("are given up on a second signal", async (t) => {

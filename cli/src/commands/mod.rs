@@ -1,18 +1,21 @@
 //! One function for each command.
 
 mod audit;
+mod broker;
 mod commit;
+mod completions;
 mod inspect;
 mod prove;
 mod serve;
 mod verify;
+mod worker;
 
 use std::{fs::File, io::Read, path::Path};
 
 use anyhow::{Context, Result};
 use artemis_prover::Kzg;
 
-pub use self::serve::Serve;
+pub use self::{serve::Serve, worker::Worker};
 use crate::{
     arguments::Command,
     output::{Outcome, Output},
@@ -33,6 +36,8 @@ pub fn run(command: Command, output: &Output) -> Result<Outcome> {
         Command::CommitInput(arguments) => commit::commit_input(&arguments),
         Command::OpenInput(arguments) => audit::open_input(&arguments),
         Command::Serve(arguments) => serve::serve(arguments),
+        Command::Worker(arguments) => worker::worker(arguments),
+        Command::Completions(arguments) => completions::completions(&arguments),
     }
 }
 

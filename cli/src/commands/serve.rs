@@ -13,12 +13,13 @@ use artemis_server::Config;
 use clap::Args;
 use serde_json::json;
 
+use super::broker::Nats;
 use crate::output::Outcome;
 
 #[derive(Args)]
 #[command(after_help = "If ARTEMIS_TOKEN is set, callers must send it as a bearer token.")]
 pub struct Serve {
-    /// Committed models' folders
+    /// Committed models' folders; with --nats, only their public/ is read
     #[arg(required = true, value_name = "DIR")]
     dirs: Vec<PathBuf>,
     /// Port 0 picks a free port; any address but a loopback one needs ARTEMIS_TOKEN
@@ -32,12 +33,34 @@ pub struct Serve {
     cors: Vec<String>,
     #[command(flatten)]
     limits: Limits,
+    #[command(flatten)]
+    nats: Nats,
+    #[command(flatten)]
+    queue: Queue,
+}
+
+#[derive(Args)]
+#[group(requires = "nats", multiple = true)]
+#[command(next_help_heading = "The shared queue")]
+struct Queue {
+    /// How long to keep the input of a job that no worker has finished
+    #[arg(long, value_name = "SECONDS", default_value_t = defaults().max_wait.as_secs())]
+    max_wait: u64,
+    /// How long a worker may be silent before its job goes to another
+    #[arg(long, value_name = "SECONDS", default_value_t = defaults().lease.as_secs())]
+    lease: u64,
+    /// How many times a job is given to a worker before it fails
+    #[arg(long, value_name = "N", default_value_t = defaults().max_attempts)]
+    max_attempts: u32,
+    /// How many servers of a NATS cluster hold each job
+    #[arg(long, value_name = "N", default_value_t = defaults().replicas)]
+    replicas: usize,
 }
 
 #[derive(Args)]
 #[command(next_help_heading = "Limits")]
 struct Limits {
-    /// Jobs that may wait
+    /// Jobs that may wait; with --nats, unfinished jobs of each model
     #[arg(long, value_name = "N", default_value_t = defaults().max_queue)]
     max_queue: usize,
     /// The largest request body
@@ -47,10 +70,10 @@ struct Limits {
     #[arg(long, value_name = "SECONDS", default_value_t = defaults().read_timeout.as_secs())]
     read_timeout: u64,
     /// Finished jobs to keep
-    #[arg(long, value_name = "N", default_value_t = defaults().keep_jobs)]
+    #[arg(long, value_name = "N", default_value_t = defaults().keep_jobs, conflicts_with = "nats")]
     keep_jobs: usize,
     /// The total size of the proofs to keep
-    #[arg(long, value_name = "BYTES", default_value_t = defaults().keep_bytes)]
+    #[arg(long, value_name = "BYTES", default_value_t = defaults().keep_bytes, conflicts_with = "nats")]
     keep_bytes: usize,
     /// How long to keep a finished job
     #[arg(long, value_name = "SECONDS", default_value_t = defaults().keep_time.as_secs())]
@@ -66,7 +89,7 @@ fn address(text: &str) -> Result<SocketAddr, &'static str> {
     found.ok_or("give a host and a port, such as 127.0.0.1:8080")
 }
 
-pub fn serve(Serve { dirs, listen, web, cors, limits }: Serve) -> Result<Outcome> {
+pub fn serve(Serve { dirs, listen, web, cors, limits, nats, queue }: Serve) -> Result<Outcome> {
     let mut config = Config::new(dirs);
     config.listen = listen;
     config.token = env::var_os("ARTEMIS_TOKEN").map(|token| token.to_string_lossy().into());
@@ -78,6 +101,11 @@ pub fn serve(Serve { dirs, listen, web, cors, limits }: Serve) -> Result<Outcome
     config.keep_jobs = limits.keep_jobs;
     config.keep_bytes = limits.keep_bytes;
     config.keep_time = Duration::from_secs(limits.keep_time);
+    config.broker = nats.broker();
+    config.max_wait = Duration::from_secs(queue.max_wait);
+    config.lease = Duration::from_secs(queue.lease);
+    config.max_attempts = queue.max_attempts;
+    config.replicas = queue.replicas;
     artemis_server::run(config, |address| {
         let _ = writeln!(io::stdout(), "listening on http://{address}");
     })?;

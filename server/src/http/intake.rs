@@ -38,6 +38,13 @@ pub struct Intake {
     parsers: Arc<Semaphore>,
 }
 
+pub struct Submission {
+    pub task: Task,
+    pub idempotency: Option<Idempotency>,
+    /// To be held until the queue has the task.
+    pub slot: OwnedSemaphorePermit,
+}
+
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Parameters {
@@ -69,7 +76,7 @@ impl Intake {
         &self,
         listing: Arc<Listing>,
         request: Request,
-    ) -> Result<(Task, Option<Idempotency>), Problem> {
+    ) -> Result<Submission, Problem> {
         let (head, body) = request.into_parts();
         let (key, context) = (idempotency_key(&head.headers)?, query_context(&head.uri)?);
         check_encoding(&head.headers)?;
@@ -83,10 +90,10 @@ impl Intake {
         let parser = self.wait_for(&self.parsers).await?;
         let parsed = spawn_blocking(move || {
             // The permits move here, because parsing goes on even if the caller hangs up.
-            let _permits = (upload, parser);
+            let _parser = parser;
             let task = parse(&listing, &bytes, context)?;
             let idempotency = key.map(|key| Idempotency::new(key, &task));
-            Ok((task, idempotency))
+            Ok(Submission { task, idempotency, slot: upload })
         });
         parsed.await.map_err(|_| Problem::Internal)?
     }

@@ -29,7 +29,7 @@ use crate::{catalog::Listing, jobs::Jobs, metrics::Metrics};
 /// What every request shares.
 pub struct Service {
     pub models: Vec<Arc<Listing>>,
-    pub jobs: Arc<Jobs>,
+    pub jobs: Jobs,
     pub metrics: Arc<Metrics>,
     pub access: Access,
     pub intake: Intake,

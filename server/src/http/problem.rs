@@ -9,7 +9,7 @@ use axum::{
 };
 use serde_json::json;
 
-use crate::jobs::Refusal;
+use crate::jobs::{Refusal, Unavailable};
 
 /// A message may quote the request, but never at length.
 const MESSAGE_CHARACTERS: usize = 1000;
@@ -55,6 +55,11 @@ pub enum Problem {
     Internal,
     #[error("the server is shutting down, and takes no new jobs; try again later")]
     ShuttingDown,
+    #[error(
+        "the job queue did not answer; try again, and repeat a submission with its \
+         Idempotency-Key, since it may have been accepted"
+    )]
+    QueueUnavailable,
 }
 
 /// A response's error code, for the log.
@@ -82,6 +87,7 @@ impl Problem {
             Self::QueueFull(_) => (StatusCode::TOO_MANY_REQUESTS, "QUEUE_FULL"),
             Self::Internal => (StatusCode::INTERNAL_SERVER_ERROR, "INTERNAL"),
             Self::ShuttingDown => (StatusCode::SERVICE_UNAVAILABLE, "SHUTTING_DOWN"),
+            Self::QueueUnavailable => (StatusCode::SERVICE_UNAVAILABLE, "QUEUE_UNAVAILABLE"),
         }
     }
 }
@@ -92,7 +98,14 @@ impl From<Refusal> for Problem {
             Refusal::Full(wait) => Self::QueueFull(wait),
             Refusal::KeyReused => Self::KeyReused,
             Refusal::Closed => Self::ShuttingDown,
+            Refusal::Unavailable => Self::QueueUnavailable,
         }
+    }
+}
+
+impl From<Unavailable> for Problem {
+    fn from(Unavailable: Unavailable) -> Self {
+        Self::QueueUnavailable
     }
 }
 
@@ -107,6 +120,7 @@ impl IntoResponse for Problem {
                 Some((header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer")))
             }
             Self::QueueFull(wait) => Some((header::RETRY_AFTER, (wait.as_secs() + 1).into())),
+            Self::QueueUnavailable => Some((header::RETRY_AFTER, 1.into())),
             _ => None,
         };
         response.headers_mut().extend(extra);

@@ -12,7 +12,11 @@ use axum::{
 };
 use serde_json::{Value, json};
 
-use super::{Service, Shared, intake::IDEMPOTENCY_KEY, problem::Problem};
+use super::{
+    Service, Shared,
+    intake::{IDEMPOTENCY_KEY, Submission},
+    problem::Problem,
+};
 use crate::{
     catalog::Listing,
     jobs::{Job, JobId, Status},
@@ -53,7 +57,8 @@ impl FromRequestParts<Arc<Service>> for NamedJob {
         service: &Arc<Service>,
     ) -> Result<Self, Problem> {
         let id = parameter(parts).await.and_then(|text| JobId::parse(&text));
-        id.and_then(|id| Some(Self(id, service.jobs.get(id)?))).ok_or(Problem::JobNotFound)
+        let id = id.ok_or(Problem::JobNotFound)?;
+        Ok(Self(id, service.jobs.get(id).await?.ok_or(Problem::JobNotFound)?))
     }
 }
 
@@ -84,12 +89,17 @@ pub async fn submit(
 ) -> Result<Response, Problem> {
     // Only a repeated request can succeed with no room, so no other is worth reading.
     if !request.headers().contains_key(IDEMPOTENCY_KEY) {
-        service.jobs.check_room()?;
+        service.jobs.check_room(listing.id).await?;
     }
-    let (task, idempotency) = service.intake.read(listing, request).await?;
+    let Submission { task, idempotency, slot } = service.intake.read(listing, request).await?;
     let model = task.model;
-    let id = service.jobs.submit(task, idempotency)?;
-    tracing::info!(job = id.abbreviated(), %model, "job accepted");
+    // A task of its own, so that a caller who hangs up leaves no input without a job.
+    let submitted = tokio::spawn(async move {
+        let _slot = slot;
+        let id = service.jobs.submit(task, idempotency).await;
+        id.inspect(|id| tracing::info!(job = id.abbreviated(), %model, "job accepted"))
+    });
+    let id = submitted.await.map_err(|_| Problem::Internal)??;
     let location = [(header::LOCATION, format!("/v1/jobs/{id}"))];
     Ok((StatusCode::ACCEPTED, location, Json(json!({"id": id.to_string()}))).into_response())
 }
@@ -98,9 +108,9 @@ pub async fn job(State(service): Shared, NamedJob(id, job): NamedJob) -> Json<Va
     let mut body = match job.status {
         Status::Queued { ahead } => json!({"status": "queued", "ahead": ahead}),
         Status::Proving(step) => json!({"status": "proving", "progress": step}),
-        Status::Done { proof, took } => {
+        Status::Done { proof_bytes, took } => {
             let seconds = took.as_secs_f64();
-            json!({"status": "done", "proofBytes": proof.len(), "provingSeconds": seconds})
+            json!({"status": "done", "proofBytes": proof_bytes, "provingSeconds": seconds})
         }
         Status::Failed(failure) => {
             service.jobs.mark_collected(id);
@@ -118,7 +128,10 @@ pub async fn proof(
 ) -> Result<Response, Problem> {
     let result = match job.status {
         Status::Queued { .. } | Status::Proving(_) => return Err(Problem::JobNotDone),
-        Status::Done { proof, .. } => Ok(file(BINARY, proof)),
+        Status::Done { .. } => {
+            let proof = service.jobs.proof(id).await?;
+            proof.map(|proof| file(BINARY, proof)).ok_or(Problem::JobNotFound)
+        }
         Status::Failed(failure) => Err(Problem::JobFailed(failure.message)),
     };
     service.jobs.mark_collected(id);
@@ -126,14 +139,13 @@ pub async fn proof(
 }
 
 pub async fn health(State(service): Shared) -> Result<Json<Value>, Problem> {
-    if service.jobs.is_closed() {
-        return Err(Problem::ShuttingDown);
-    }
+    service.jobs.check_health().await?;
     Ok(Json(json!({"status": "ok"})))
 }
 
 pub async fn metrics(State(service): Shared) -> Result<Response, Problem> {
-    let text = service.metrics.render(&service.jobs.load()).map_err(|_| Problem::Internal)?;
+    let load = service.jobs.load().await.ok();
+    let text = service.metrics.render(load).map_err(|_| Problem::Internal)?;
     Ok(file(CONTENT_TYPE, text))
 }
 

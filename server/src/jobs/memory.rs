@@ -15,7 +15,7 @@ use crate::Config;
 /// An idle worker wakes this often, so that proofs expire even when no request comes.
 const SWEEP_INTERVAL: Duration = Duration::from_secs(10);
 
-pub struct Jobs {
+pub struct Queue {
     state: Mutex<State>,
     changed: Condvar,
     max_queue: usize,
@@ -41,6 +41,7 @@ struct State {
 struct Record {
     model: Id,
     status: Status,
+    proof: Option<Bytes>,
     key: Option<String>,
     collected: bool,
 }
@@ -58,13 +59,11 @@ impl State {
         if let Some(key) = &record.key {
             self.keys.remove(key);
         }
-        if let Status::Done { proof, .. } = &record.status {
-            self.kept_bytes -= proof.len();
-        }
+        self.kept_bytes -= record.proof.map_or(0, |proof| proof.len());
     }
 }
 
-impl Jobs {
+impl Queue {
     pub fn new(config: &Config) -> Self {
         let &Config { max_queue, keep_jobs, keep_bytes, keep_time, .. } = config;
         let (state, changed) = Default::default();
@@ -115,7 +114,8 @@ impl Jobs {
             key
         });
         let status = Status::Queued { ahead: 0 };
-        state.records.insert(id, Record { model: task.model, status, key, collected: false });
+        let record = Record { model: task.model, status, proof: None, key, collected: false };
+        state.records.insert(id, record);
         state.queue.push_back((id, task, Instant::now()));
         self.changed.notify_one();
         Ok(id)
@@ -129,6 +129,10 @@ impl Jobs {
             None => record.status.clone(),
         };
         Some(Job { model: record.model, status })
+    }
+
+    pub fn proof(&self, id: JobId) -> Option<Bytes> {
+        self.lock().records.get(&id)?.proof.clone()
     }
 
     /// Notes that the caller has its result, so that a shutdown need not wait for it.
@@ -150,7 +154,7 @@ impl Jobs {
             let mut state = self.lock();
             if let Some((id, task, queued)) = state.queue.pop_front() {
                 state.proving += 1;
-                state.set(id, Status::Proving(Step { stage: "Starting", done: 0, total: 1 }));
+                state.set(id, Status::Proving(Step::START));
                 return Some((id, task, queued.elapsed()));
             }
             if state.closed.is_some() {
@@ -170,7 +174,11 @@ impl Jobs {
             state.kept_bytes += proof.len();
             state.last_proof_took = took;
         }
-        state.set(id, result.map_or_else(Status::Failed, |proof| Status::Done { proof, took }));
+        if let Some(record) = state.records.get_mut(&id) {
+            record.proof = result.as_ref().ok().cloned();
+            let done = |proof: Bytes| Status::Done { proof_bytes: proof.len(), took };
+            record.status = result.map_or_else(Status::Failed, done);
+        }
         state.proving -= 1;
         state.finished.push_back((id, Instant::now()));
     }

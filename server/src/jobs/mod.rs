@@ -1,15 +1,17 @@
 //! Jobs, as the routes and the worker see them. Only [`Jobs`] knows where they are kept.
 
-mod memory;
+mod failure;
+pub mod memory;
+pub mod nats;
+mod store;
 
-use std::{fmt, time::Duration};
+use std::{borrow::Cow, fmt, time::Duration};
 
 use artemis_prover::{Id, Samples};
-use axum::body::Bytes;
 use rand::{RngCore, rngs::OsRng};
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
-pub use memory::Jobs;
+pub use self::{failure::Failure, store::Jobs};
 
 /// 128 random bits. Whoever has them may fetch the proof, and so a public input.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -70,28 +72,36 @@ pub enum Refusal {
     KeyReused,
     /// The service is shutting down.
     Closed,
+    /// The broker did not answer, so the task may or may not have become a job.
+    Unavailable,
+}
+
+/// The broker did not answer, or not as it should. The cause is in the log.
+pub struct Unavailable;
+
+impl From<Unavailable> for Refusal {
+    fn from(Unavailable: Unavailable) -> Self {
+        Self::Unavailable
+    }
 }
 
 /// How far the prover is through one stage of a proof.
-#[derive(Clone, Copy, Serialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Step {
-    pub stage: &'static str,
+    pub stage: Cow<'static, str>,
     pub done: usize,
     pub total: usize,
 }
 
-/// Why a job has no proof, in words that are safe to show to its caller.
-#[derive(Clone, Serialize)]
-pub struct Failure {
-    pub code: &'static str,
-    pub message: String,
+impl Step {
+    const START: Self = Self { stage: Cow::Borrowed("Starting"), done: 0, total: 1 };
 }
 
 #[derive(Clone)]
 pub enum Status {
     Queued { ahead: usize },
     Proving(Step),
-    Done { proof: Bytes, took: Duration },
+    Done { proof_bytes: usize, took: Duration },
     Failed(Failure),
 }
 

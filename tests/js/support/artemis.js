@@ -14,6 +14,13 @@ export const DIGITS = join(ROOT, "examples/digits");
 
 const PATIENCE_MS = 180_000;
 
+const running = new Set();
+const folders = [];
+process.on("exit", () => {
+  for (const kill of running) kill();
+  for (const folder of folders) rmSync(folder, { recursive: true, force: true });
+});
+
 /** `ARTEMIS_BINARY`, or else where `cargo xtask` builds it. */
 function binary() {
   const { ARTEMIS_BINARY, ARTEMIS_BUILD_CACHE, CARGO_TARGET_DIR, XDG_CACHE_HOME } = process.env;
@@ -35,7 +42,7 @@ function environment(token) {
 /** A folder that is deleted when the tests end. */
 export function temporaryFolder() {
   const folder = mkdtempSync(join(tmpdir(), "artemis-"));
-  process.on("exit", () => rmSync(folder, { recursive: true, force: true }));
+  folders.push(folder);
   return folder;
 }
 
@@ -75,32 +82,53 @@ export async function until(check) {
   assert.fail(`gave up waiting for ${check}`);
 }
 
-/** Starts `artemis serve`. Its `fetch` takes a path, and sends the token. */
-export async function startServer(args, token) {
-  const child = spawn(binary(), ["serve", ...args, "--listen", "127.0.0.1:0"], {
-    env: environment(token),
-  });
+/** Starts a program that is killed when the tests end, if not before. */
+export function launch(program, args, env) {
+  const child = spawn(program, args, { env });
   let log = "";
   child.stderr.setEncoding("utf8").on("data", (text) => {
     log += text;
   });
-  const exited = once(child, "close").then(([status]) => status);
-  const [line] = await Promise.race([
-    once(createInterface(child.stdout), "line"),
-    exited.then(() => [`the server did not start:\n${log}`]),
-  ]);
+  const kill = () => child.kill("SIGKILL");
+  const exited = once(child, "close").then(([status]) => {
+    running.delete(kill);
+    return status;
+  });
+  running.add(kill);
+  return {
+    pid: child.pid,
+    exited,
+    firstLine: Promise.race([
+      once(createInterface(child.stdout), "line").then(([line]) => line),
+      exited.then(() => `${program} did not start:\n${log}`),
+    ]),
+    stop: () => kill() && exited,
+    log: () => log,
+    signal: (name) => child.kill(name),
+  };
+}
+
+/** Starts `artemis worker`, on one thread. Its `events` are the log's lines with a message. */
+export async function startWorker(args, variables) {
+  const env = { ...environment(), RAYON_NUM_THREADS: "1", ...variables };
+  const worker = launch(binary(), ["worker", ...args], env);
+  assert.equal(await worker.firstLine, "ready for jobs");
+  const lines = () => worker.log().split("\n").slice(0, -1).map(JSON.parse);
+  return { ...worker, events: (message) => lines().filter((line) => line.message === message) };
+}
+
+/** Starts `artemis serve`. Its `fetch` takes a path, and sends the token. */
+export async function startServer(args, token) {
+  const child = launch(binary(), ["serve", ...args, "--listen", "127.0.0.1:0"], environment(token));
+  const line = await child.firstLine;
   const origin = line.match(/^listening on (http:\/\/127\.0\.0\.1:[1-9]\d*)$/)?.[1];
-  const stop = () => child.kill("SIGKILL") && exited;
-  if (!origin) stop();
+  if (!origin) child.stop();
   assert.ok(origin, line);
 
   const authorization = token ? { authorization: `Bearer ${token}` } : {};
   const server = {
+    ...child,
     origin,
-    exited,
-    stop,
-    log: () => log,
-    signal: (name) => child.kill(name),
     fetch: (path, options = {}) =>
       fetch(origin + path, { ...options, headers: { ...authorization, ...options.headers } }),
     json: async (path) => (await server.fetch(path)).json(),

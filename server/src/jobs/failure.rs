@@ -1,0 +1,55 @@
+//! Every way in which a job can end without a proof. Codes never change.
+
+use serde::{Deserialize, Serialize};
+
+const INTERNAL: &str = "PROVING_FAILED";
+
+/// Why a job has no proof, in words that are safe to show to its caller.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Failure {
+    pub code: String,
+    pub message: String,
+}
+
+impl Failure {
+    fn new(code: &str, message: impl Into<String>) -> Self {
+        Self { code: code.into(), message: message.into() }
+    }
+
+    pub fn overflow(node: &str) -> Self {
+        let message = format!(
+            "node {node:?} left the range that the model was calibrated for; check that the input \
+             is preprocessed like the calibration samples"
+        );
+        Self::new("OVERFLOW", message)
+    }
+
+    pub fn not_whole() -> Self {
+        let message = "an integer input must hold whole numbers of magnitude under 2^24";
+        Self::new("INVALID_INPUT", message)
+    }
+
+    pub fn internal() -> Self {
+        let message = "the server could not prove this input; its operator can find the cause by \
+                       giving the input to `artemis prove`";
+        Self::new(INTERNAL, message)
+    }
+
+    pub fn exhausted(attempts: u32) -> Self {
+        let message = format!(
+            "the job was given to a worker {attempts} time(s), and none finished it; its operator \
+             can find the cause, such as too little memory, in the workers' logs"
+        );
+        Self::new("ATTEMPTS_EXHAUSTED", message)
+    }
+
+    pub fn expired() -> Self {
+        let message = "no worker took the job before its input expired; submit the input again";
+        Self::new("INPUT_EXPIRED", message)
+    }
+
+    /// Whether the cause may lie with one worker, so that another could succeed.
+    pub fn may_pass(&self) -> bool {
+        self.code == INTERNAL
+    }
+}

@@ -1,0 +1,233 @@
+//! A worker's side: it leases one ticket at a time, and ends its job.
+
+use std::{
+    collections::HashMap,
+    convert::Infallible,
+    sync::Arc,
+    time::{Duration, SystemTime},
+};
+
+use artemis_prover::Id;
+use async_nats::jetstream::{AckKind, Message, consumer::PullConsumer};
+use axum::body::Bytes;
+use futures_util::StreamExt;
+use tokio::{
+    sync::watch,
+    task::spawn_blocking,
+    time::{sleep, timeout},
+};
+
+use super::{
+    Fault, Link, layout,
+    link::PATIENCE,
+    records::{self, End, Outcome, Ticket, Timing},
+    stores::Stores,
+};
+use crate::{
+    config::DEFAULT_ATTEMPTS,
+    jobs::{Failure, JobId, Step},
+    worker::Worker,
+};
+
+/// How often a lease is extended, and progress is reported.
+const HEARTBEAT: Duration = Duration::from_secs(1);
+pub const SHORTEST_LEASE: Duration = HEARTBEAT.saturating_mul(3);
+/// The pause before anything that failed is tried again.
+const RETRY: Duration = Duration::from_secs(1);
+/// How long an idle worker waits on all of its models' queues, in turn.
+const IDLE_ROUND: Duration = Duration::from_millis(500);
+/// How long it waits on one queue while another may have work.
+const GLANCE: Duration = Duration::from_millis(10);
+
+struct Consumer {
+    link: Link,
+    stores: Stores,
+    queues: HashMap<Id, PullConsumer>,
+    worker: Arc<Worker>,
+}
+
+/// One delivery of a job's ticket.
+struct Lease {
+    id: JobId,
+    model: Id,
+    message: Message,
+    /// From 1.
+    attempt: i64,
+    waited: Duration,
+    step: watch::Sender<Step>,
+}
+
+/// Proves jobs until `stopping` is true. It outlasts any failure of the broker.
+pub async fn consume(
+    link: Link,
+    worker: Arc<Worker>,
+    models: &[Id],
+    stopping: watch::Receiver<bool>,
+) {
+    let mut consumer = loop {
+        match Stores::open(&link).await {
+            Ok(stores) => break Consumer { link, stores, queues: HashMap::new(), worker },
+            Err(_) if *stopping.borrow() => return,
+            Err(fault) => tracing::warn!(cause = %fault, "waiting for `artemis serve --nats`"),
+        }
+        sleep(RETRY).await;
+    };
+    let mut wait = GLANCE;
+    while !*stopping.borrow() {
+        let (mut worked, mut answered) = (false, false);
+        for &model in models.iter().take_while(|_| !*stopping.borrow()) {
+            match consumer.pull(model, wait).await {
+                Ok(Some(message)) => {
+                    consumer.handle(model, message).await;
+                    (worked, answered) = (true, true);
+                }
+                Ok(None) => answered = true,
+                Err(fault) => tracing::warn!(%model, cause = %fault, "cannot ask for a job"),
+            }
+        }
+        wait = if worked { GLANCE } else { GLANCE.max(IDLE_ROUND / models.len() as u32) };
+        if !answered {
+            sleep(RETRY).await;
+        }
+    }
+}
+
+impl Consumer {
+    /// Asks for one ticket only, since a lease runs from the moment of delivery.
+    async fn pull(&mut self, model: Id, wait: Duration) -> Result<Option<Message>, Fault> {
+        self.link.check()?;
+        let Some(queue) = self.queues.get(&model) else {
+            // A model has no queue until a front end serves it.
+            let stream = layout::queue_stream(model);
+            match self.link.jetstream.get_consumer_from_stream(layout::CONSUMER, stream).await {
+                Ok(queue) => drop(self.queues.insert(model, queue)),
+                Err(_) => sleep(wait).await,
+            }
+            return Ok(None);
+        };
+        let request = queue.batch().max_messages(1).expires(wait);
+        let next = async { request.messages().await?.next().await.transpose() };
+        timeout(wait + PATIENCE, next).await?
+    }
+
+    async fn handle(&self, model: Id, message: Message) {
+        let (Some(id), Ok(info)) = (layout::job_of(&message.subject), message.info()) else {
+            tracing::warn!(%model, "dropping a message that is no job");
+            let _ = timeout(PATIENCE, message.ack()).await;
+            return;
+        };
+        let waited = SystemTime::from(info.published).elapsed().unwrap_or_default();
+        let (attempt, step) = (info.delivered, watch::Sender::new(Step::START));
+        let lease = Lease { id, model, message, attempt, waited, step };
+        let job = id.abbreviated();
+        tracing::info!(job, %model, attempt, "job taken");
+        let ended = tokio::select! {
+            ended = self.end(&lease) => ended,
+            never = self.extend(&lease) => match never {},
+        };
+        let reply = match ended {
+            Ok(()) => AckKind::Ack,
+            Err(fault) => {
+                tracing::warn!(job, %model, attempt, cause = %fault, "job given back");
+                AckKind::Nak(Some(RETRY))
+            }
+        };
+        // If this is lost, the lease runs out and the ticket is delivered again.
+        let _ = timeout(PATIENCE, lease.message.double_ack_with(reply)).await;
+    }
+
+    async fn extend(&self, lease: &Lease) -> Infallible {
+        loop {
+            if self.link.check().is_ok() {
+                let step = lease.step.borrow().clone();
+                let beat = async {
+                    lease.message.ack_with(AckKind::Progress).await?;
+                    self.stores.progress.put(&lease.id.to_string(), &step).await
+                };
+                // A slow answer to this beat must not delay the next.
+                let _ = tokio::join!(timeout(HEARTBEAT, beat), sleep(HEARTBEAT));
+            } else {
+                sleep(HEARTBEAT / 10).await;
+            }
+        }
+    }
+
+    /// Sees that the job has an outcome, or fails so that it is delivered again.
+    async fn end(&self, lease: &Lease) -> Result<(), Fault> {
+        let ticket = records::decode::<Ticket>(&lease.message.payload);
+        let input = ticket.as_ref().ok().map(|ticket| ticket.input.clone());
+        if self.stores.results.get(&lease.id.to_string()).await?.is_none() {
+            let allowed = ticket.as_ref().map_or(DEFAULT_ATTEMPTS, |ticket| ticket.max_attempts);
+            let (result, took) = if lease.attempt > allowed.into() {
+                (Err(Failure::exhausted(allowed)), Duration::ZERO)
+            } else {
+                self.prove(lease, &ticket?).await?
+            };
+            if result.as_ref().is_err_and(Failure::may_pass) && lease.attempt < allowed.into() {
+                return Err("the prover failed".into());
+            }
+            // The work is done, so it is worth waiting for the broker.
+            while let Err(fault) = self.record(lease, &result, took).await {
+                let job = lease.id.abbreviated();
+                tracing::warn!(job, cause = %fault, "cannot store a result yet");
+                sleep(RETRY).await;
+            }
+        }
+        if let Some(input) = input {
+            self.stores.inputs.discard(&input).await;
+        }
+        Ok(())
+    }
+
+    async fn prove(
+        &self,
+        lease: &Lease,
+        ticket: &Ticket,
+    ) -> Result<(Result<Bytes, Failure>, Duration), Fault> {
+        let Some(bytes) = self.stores.inputs.get(&ticket.input).await? else {
+            return Ok((Err(Failure::expired()), Duration::ZERO));
+        };
+        let (id, model) = (lease.id, lease.model);
+        let (worker, step) = (Arc::clone(&self.worker), lease.step.clone());
+        let proving = spawn_blocking(move || {
+            let task = records::decode_input(&bytes, model, &worker.input_specs(model))?;
+            drop(bytes);
+            Ok(worker.attempt(id, &task, move |now| drop(step.send_replace(now))))
+        });
+        proving.await?
+    }
+
+    /// Stores the outcome, unless another worker's is there.
+    async fn record(
+        &self,
+        lease: &Lease,
+        result: &Result<Bytes, Failure>,
+        took: Duration,
+    ) -> Result<(), Fault> {
+        self.link.check()?;
+        let proving_micros = took.as_micros() as u64;
+        let end = match result {
+            Ok(bytes) => {
+                let proof = self.stores.proofs.add(bytes).await?;
+                End::Done { proof, proof_bytes: bytes.len(), proving_micros }
+            }
+            Err(failure) => End::Failed { error: failure.clone() },
+        };
+        let (job, outcome) =
+            (lease.id.abbreviated(), Outcome { model_id: lease.model.to_string(), end });
+        if !self.stores.results.create(&lease.id.to_string(), &outcome).await? {
+            tracing::info!(job, "the job already has a result");
+            if let End::Done { proof, .. } = &outcome.end {
+                self.stores.proofs.discard(proof).await;
+            }
+            return Ok(());
+        }
+        let code = result.as_ref().err().map(|failure| failure.code.as_str());
+        tracing::info!(job, code, "result stored");
+        let waiting_micros = lease.waited.as_micros() as u64;
+        let timing = Timing { waiting_micros, proving_micros, proved: result.is_ok() };
+        let subject = layout::timing_subject(lease.model);
+        let _ = self.link.client.publish(subject, records::encode(&timing)).await;
+        Ok(())
+    }
+}

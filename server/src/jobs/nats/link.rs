@@ -1,0 +1,143 @@
+//! The connection to the broker, which the client restores for as long as it takes.
+
+use std::{
+    fmt::Display,
+    fs::{self, File},
+    path::Path,
+    time::Duration,
+};
+
+use async_nats::{
+    Client, ConnectErrorKind, ConnectOptions, ServerAddr,
+    connection::State,
+    jetstream::{Context, ContextBuilder, response::Response},
+};
+use percent_encoding::percent_decode_str;
+use serde::de::IgnoredAny;
+
+use super::Fault;
+use crate::{Broker, Error};
+
+/// How long the broker has to answer one request, or to send one chunk.
+pub const PATIENCE: Duration = Duration::from_secs(5);
+/// The client gives up on a silent server after three of these.
+const PING_INTERVAL: Duration = Duration::from_secs(5);
+
+#[derive(Clone)]
+pub struct Link {
+    pub(super) client: Client,
+    pub(super) jetstream: Context,
+}
+
+impl Link {
+    /// `name` is how the broker's monitoring shows this process.
+    pub async fn connect(broker: &Broker, name: &str) -> Result<Self, Error> {
+        let servers = parse_url(&broker.url)?;
+        let options = ConnectOptions::new().name(name).ping_interval(PING_INTERVAL);
+        let options = secure(sign_in(options, broker, &servers)?, broker, &servers)?;
+        let client = options.connect(without_logins(&servers)?).await.map_err(|error| {
+            let remedy = match error.kind() {
+                ConnectErrorKind::Authentication | ConnectErrorKind::AuthorizationViolation => {
+                    "check the user in --nats, ARTEMIS_NATS_PASSWORD and --nats-creds"
+                }
+                ConnectErrorKind::Tls => "check --nats-ca, --nats-cert and --nats-key",
+                _ => "check that it is running at the address in --nats, and its TLS settings",
+            };
+            Error::Broker(format!("{error}; {remedy}"))
+        })?;
+        let jetstream = ContextBuilder::new().timeout(PATIENCE).build(client.clone());
+        // `query_account` cannot read the answer of a 2.9 server.
+        let cause = match jetstream.request::<_, _, Response<IgnoredAny>>("INFO", &()).await {
+            Ok(Response::Ok(_)) => return Ok(Self { client, jetstream }),
+            Ok(Response::Err { error }) => error.to_string(),
+            Err(error) => error.to_string(),
+        };
+        let remedy = "start nats-server with --jetstream, and let this user use it";
+        Err(Error::Broker(format!("{cause}; {remedy}")))
+    }
+
+    /// Without this, the client would hold a request until it had reconnected.
+    pub(super) fn check(&self) -> Result<(), Fault> {
+        match self.client.connection_state() {
+            State::Connected => Ok(()),
+            _ => Err("not connected".into()),
+        }
+    }
+}
+
+/// Says nothing of the URL's text, which may hold a password.
+fn invalid_url(cause: impl Display) -> Error {
+    Error::InvalidConfig(format!(
+        "cannot read --nats: {cause}; give nats://HOST:PORT or tls://HOST:PORT, and percent-encode \
+         any password in it"
+    ))
+}
+
+fn parse_url(text: &str) -> Result<Vec<ServerAddr>, Error> {
+    let parse = |text: &str| {
+        let server: ServerAddr =
+            text.trim().parse().map_err(|_| invalid_url("it is no such URL"))?;
+        let url = server.clone().into_inner();
+        let is_bare = url.path().len() <= 1 && url.query().is_none() && url.fragment().is_none();
+        if server.is_websocket() || !url.has_host() || !is_bare {
+            return Err(invalid_url("it has another scheme, no host, or a path"));
+        }
+        Ok(server)
+    };
+    text.split(',').map(parse).collect()
+}
+
+/// The client ignores a login in a URL, and must have no chance to log one.
+fn without_logins(servers: &[ServerAddr]) -> Result<Vec<ServerAddr>, Error> {
+    let strip = |server: &ServerAddr| {
+        let mut url = server.clone().into_inner();
+        let _ = (url.set_password(None), url.set_username(""));
+        ServerAddr::from_url(url).map_err(invalid_url)
+    };
+    servers.iter().map(strip).collect()
+}
+
+fn sign_in(
+    options: ConnectOptions,
+    broker: &Broker,
+    servers: &[ServerAddr],
+) -> Result<ConnectOptions, Error> {
+    let decode = |text: &str| percent_decode_str(text).decode_utf8_lossy().into_owned();
+    let login = servers.iter().find(|server| server.has_user_pass());
+    let user = login.and_then(ServerAddr::username).map(decode);
+    let password = login.and_then(ServerAddr::password).map(decode).or(broker.password.clone());
+    let options = match (user, password) {
+        (Some(user), Some(password)) => options.user_and_password(user, password),
+        (Some(token), None) | (None, Some(token)) => options.token(token),
+        (None, None) => options,
+    };
+    let Some(path) = &broker.credentials else { return Ok(options) };
+    // The client wants a last line break, which secret stores often drop.
+    let text = fs::read_to_string(path).map(|text| text + "\n");
+    text.and_then(|text| options.credentials(&text)).map_err(|cause| {
+        let path = path.display();
+        Error::InvalidConfig(format!(
+            "cannot use {path} for --nats-creds: {cause}; give the file as `nsc` wrote it"
+        ))
+    })
+}
+
+fn secure(
+    mut options: ConnectOptions,
+    broker: &Broker,
+    servers: &[ServerAddr],
+) -> Result<ConnectOptions, Error> {
+    // The client reads these at each connection, and its errors do not name them.
+    let readable = |path: &Path| match File::open(path) {
+        Ok(_) => Ok(path.to_owned()),
+        Err(cause) => Err(Error::InvalidConfig(format!("cannot read {}: {cause}", path.display()))),
+    };
+    if let Some(ca) = &broker.ca {
+        options = options.add_root_certificates(readable(ca)?);
+    }
+    if let Some((certificate, key)) = &broker.identity {
+        options = options.add_client_certificate(readable(certificate)?, readable(key)?);
+    }
+    let has_files = broker.ca.is_some() || broker.identity.is_some();
+    Ok(options.require_tls(has_files || servers.iter().any(ServerAddr::tls_required)))
+}

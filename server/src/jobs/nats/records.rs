@@ -1,0 +1,141 @@
+//! What is stored in the broker. A queued job outlives an upgrade, so each format has a version.
+//!
+//! Records are JSON objects with a `version`. A reader ignores fields that it does not know, and
+//! refuses a version that it does not.
+
+use artemis_prover::{Id, Samples, TensorSpec};
+use axum::body::Bytes;
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+
+use super::Fault;
+use crate::jobs::{Failure, Idempotency, JobId, Task};
+
+const VERSION: u16 = 1;
+const INPUT_MAGIC: &[u8] = b"ARTEMISJ";
+
+/// A job in a work queue. Its subject names the model and the job.
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Ticket {
+    /// The name of an object in the inputs.
+    pub input: String,
+    pub max_attempts: u32,
+}
+
+/// How a job ended, under its id in the results.
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Outcome {
+    pub model_id: String,
+    #[serde(flatten)]
+    pub end: End,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(tag = "status", rename_all = "camelCase", rename_all_fields = "camelCase")]
+pub enum End {
+    /// `proof` is the name of an object in the proofs.
+    Done {
+        proof: String,
+        proof_bytes: usize,
+        proving_micros: u64,
+    },
+    Failed {
+        error: Failure,
+    },
+}
+
+/// The request that an idempotency key stands for, under the key's hash.
+#[derive(Serialize, Deserialize)]
+pub struct Claim {
+    pub job: String,
+    pub request: String,
+}
+
+impl Claim {
+    pub fn new(job: JobId, idempotency: &Idempotency) -> Self {
+        Self { job: job.to_string(), request: idempotency.digest.to_string() }
+    }
+
+    /// A caller's text never becomes part of a subject.
+    pub fn name(idempotency: &Idempotency) -> String {
+        Id::digest("artemis-job-key", idempotency.key.as_bytes()).to_string()
+    }
+}
+
+/// A finished job's share of the metrics.
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Timing {
+    pub waiting_micros: u64,
+    pub proving_micros: u64,
+    pub proved: bool,
+}
+
+#[derive(Serialize)]
+struct Versioned<'a, T> {
+    version: u16,
+    #[serde(flatten)]
+    record: &'a T,
+}
+
+#[derive(Deserialize)]
+struct Header {
+    version: u16,
+}
+
+fn check_version(version: u16) -> Result<(), Fault> {
+    if version == VERSION {
+        return Ok(());
+    }
+    Err(format!("a record has version {version}, and this release reads {VERSION}; upgrade").into())
+}
+
+pub fn encode(record: &impl Serialize) -> Bytes {
+    let json = serde_json::to_vec(&Versioned { version: VERSION, record });
+    json.expect("every record is a JSON object").into()
+}
+
+pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Fault> {
+    check_version(serde_json::from_slice::<Header>(bytes)?.version)?;
+    Ok(serde_json::from_slice(bytes)?)
+}
+
+/// `ARTEMISJ`, a `u16` version, the context, and each of the model's inputs as `f32`s. The context
+/// and each input follow their length in bytes, as a `u64`. Numbers are little-endian.
+pub fn encode_input(Task { samples, context, .. }: &Task) -> Vec<u8> {
+    let mut bytes = [INPUT_MAGIC, &VERSION.to_le_bytes()].concat();
+    bytes.extend((context.len() as u64).to_le_bytes());
+    bytes.extend(context.as_bytes());
+    for tensor in samples.tensors() {
+        bytes.reserve_exact(8 + size_of_val(&tensor[..]));
+        bytes.extend((size_of_val(&tensor[..]) as u64).to_le_bytes());
+        bytes.extend(tensor.iter().flat_map(|value| value.to_le_bytes()));
+    }
+    bytes
+}
+
+pub fn decode_input(bytes: &[u8], model: Id, specs: &[TensorSpec]) -> Result<Task, Fault> {
+    const DAMAGED: &str = "a stored input is damaged";
+    let header = bytes.strip_prefix(INPUT_MAGIC).and_then(<[u8]>::split_first_chunk);
+    let (version, mut rest) = header.ok_or(DAMAGED)?;
+    check_version(u16::from_le_bytes(*version))?;
+    let mut field = || {
+        let (length, after) = rest.split_first_chunk()?;
+        let (field, after) =
+            after.split_at_checked(u64::from_le_bytes(*length).try_into().ok()?)?;
+        rest = after;
+        Some(field)
+    };
+    let context = field().and_then(|text| str::from_utf8(text).ok()).ok_or(DAMAGED)?.to_owned();
+    let tensor = |_| match field()?.as_chunks() {
+        (values, []) => Some(values.iter().copied().map(f32::from_le_bytes).collect()),
+        _ => None,
+    };
+    let tensors = specs.iter().map(tensor).collect::<Option<_>>();
+    let tensors = tensors.filter(|_| rest.is_empty()).ok_or(DAMAGED)?;
+    Ok(Task { model, samples: Samples::new(specs, tensors).map_err(|_| DAMAGED)?, context })
+}
+
+#[cfg(test)]
+mod tests;

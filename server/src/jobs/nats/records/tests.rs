@@ -1,0 +1,81 @@
+//! The files in `stored/v1` are what a broker may hold. They are never remade.
+
+use super::*;
+use crate::jobs::Step;
+
+macro_rules! stored {
+    ($name:literal) => {
+        &include_bytes!(concat!("../../../../stored/v1/", $name))[..]
+    };
+}
+
+const MODEL: Id = Id([0xab; 32]);
+
+/// Reads a record, and checks that it would be written the same today.
+fn read<T: Serialize + DeserializeOwned>(bytes: &[u8]) -> T {
+    let record = decode(bytes).unwrap();
+    let json = |bytes| serde_json::from_slice::<serde_json::Value>(bytes).unwrap();
+    assert_eq!(json(&encode(&record)), json(bytes));
+    record
+}
+
+fn read_input(bytes: &[u8]) -> Result<Task, Fault> {
+    let spec = |name: &str, size| TensorSpec { name: name.into(), shape: vec![1, size] };
+    decode_input(bytes, MODEL, &[spec("a", 2), spec("b", 1)])
+}
+
+#[test]
+fn stored_records_keep_their_meaning() {
+    let ticket: Ticket = read(stored!("ticket.json"));
+    assert_eq!((ticket.input, ticket.max_attempts), ("1".repeat(32), 5));
+
+    let done: Outcome = read(stored!("done.json"));
+    assert_eq!(done.model_id, MODEL.to_string());
+    assert!(matches!(done.end, End::Done { proof_bytes: 10_240, proving_micros: 1_500_000, .. }));
+    let failed: Outcome = read(stored!("failed.json"));
+    assert!(matches!(failed.end, End::Failed { error } if error.code == "OVERFLOW"));
+
+    let step: Step = read(stored!("progress.json"));
+    assert_eq!((&*step.stage, step.done, step.total), ("Proving", 3, 7));
+    let timing: Timing = read(stored!("timing.json"));
+    assert_eq!((timing.waiting_micros, timing.proving_micros), (250_000, 1_500_000));
+}
+
+#[test]
+fn a_stored_input_keeps_its_values_and_its_idempotency_key() {
+    let task = read_input(stored!("input.bin")).unwrap();
+    assert_eq!(task.samples.tensors(), [vec![0.5, -2.0], vec![3.25]]);
+    assert_eq!(task.context, "nonce é");
+    assert_eq!(encode_input(&task), stored!("input.bin"));
+
+    let (claim, idempotency): (Claim, _) =
+        (read(stored!("claim.json")), Idempotency::new("order-17".into(), &task));
+    assert_eq!(claim.request, idempotency.digest.to_string());
+    assert_eq!(
+        Claim::name(&idempotency),
+        "922f3698db60835d865cde3b6cc0862baa368d6e5d0b8a6d43b0b9551ec0615d"
+    );
+}
+
+#[test]
+fn a_later_version_is_refused_and_a_new_field_is_not() {
+    let later = decode::<Ticket>(br#"{"version": 2}"#).err().unwrap();
+    assert!(later.to_string().contains("version 2"), "{later}");
+    let wider = br#"{"version": 1, "input": "a", "maxAttempts": 1, "priority": 3}"#;
+    assert_eq!(decode::<Ticket>(wider).unwrap().input, "a");
+
+    let mut input = stored!("input.bin").to_vec();
+    input[INPUT_MAGIC.len()] = 2;
+    assert!(read_input(&input).err().unwrap().to_string().contains("version 2"));
+}
+
+#[test]
+fn a_damaged_input_is_refused() {
+    let input = stored!("input.bin");
+    for length in 0..input.len() {
+        assert!(read_input(&input[..length]).is_err(), "cut at {length}");
+    }
+    assert!(read_input(&[input, &[0]].concat()).is_err());
+    assert!(read_input(&[&input[..10], &[0xff; 8], &input[18..]].concat()).is_err());
+    assert!(read_input(&[&input[..input.len() - 4], &f32::NAN.to_le_bytes()].concat()).is_err());
+}

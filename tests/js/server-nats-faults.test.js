@@ -1,0 +1,225 @@
+// A job that was accepted gets exactly one result, whatever dies.
+
+import assert from "node:assert/strict";
+import { cpSync, rmSync } from "node:fs";
+import { join } from "node:path";
+import { before, test } from "node:test";
+import { setTimeout as sleep } from "node:timers/promises";
+import { assertError, commit, digit, temporaryFolder, until } from "./support/artemis.js";
+import { metric, startFleet } from "./support/nats.js";
+import { commitTiny, tinyInput } from "./support/tiny.js";
+
+const RESULTS = "KV_artemis-results";
+const LEASE_SECONDS = 3;
+const LEASE = ["--lease", `${LEASE_SECONDS}`];
+const request = (index) => ({ inputs: tinyInput(index), context: `job ${index}` });
+
+let tiny;
+/** Its proofs take long enough to be interrupted. */
+let slow;
+const SLOW_BATCH = 8;
+const SLOW_REQUEST = { inputs: Array(SLOW_BATCH).fill(digit(3)) };
+
+before(async () => {
+  tiny = await commitTiny();
+  const { folder, modelId } = await commit("digits.onnx", "--dev-srs", "--batch", `${SLOW_BATCH}`);
+  slow = { folder, front: folder, modelId };
+});
+
+/** Freezes a worker once it has taken a job and not yet proved it, and gives that job's prefix. */
+function freezeMidProof(worker) {
+  return until(async () => {
+    worker.signal("SIGSTOP");
+    await sleep(100);
+    const job = worker.events("job taken").at(-1)?.job;
+    if (job && !worker.events("job done").some((event) => event.job === job)) return job;
+    worker.signal("SIGCONT");
+  });
+}
+
+test("200 jobs outlive a killed worker, a killed front end and a killed broker", async (t) => {
+  const JOBS = 200;
+  const fleet = await startFleet(t, tiny);
+  const { broker } = fleet;
+  const flags = [...LEASE, "--max-attempts", "20"];
+  const fronts = [await fleet.front(...flags), await fleet.front(...flags)];
+  const [doomed] = [await fleet.worker(), await fleet.worker()];
+
+  let turn = 0;
+  /** Asks each front end in turn until one gives `field`. No error but an outage is allowed. */
+  const insist = (send, field) =>
+    until(async () => {
+      const sent = send(fronts[turn++ % 2]);
+      const reply = await sent.then((response) => response.json()).catch(() => ({}));
+      assert.equal(reply.error?.code ?? "QUEUE_UNAVAILABLE", "QUEUE_UNAVAILABLE");
+      return reply[field];
+    });
+  const submit = (index) =>
+    insist(
+      (front) => front.post(tiny.modelId, request(index), { "idempotency-key": `key ${index}` }),
+      "id",
+    );
+
+  const ids = [];
+  let [next, finished] = [0, 0];
+  async function caller() {
+    for (let index = next++; index < JOBS; index = next++) {
+      ids[index] = await submit(index);
+      await insist((front) => front.fetch(`/v1/jobs/${ids[index]}`), "proofBytes");
+      finished++;
+    }
+  }
+  async function saboteur() {
+    await until(() => finished >= 20);
+    const interrupted = await freezeMidProof(doomed);
+    await doomed.stop();
+    await fleet.worker();
+    await until(() => finished >= 70);
+    await fronts[0].stop();
+    await until(() => finished >= 120);
+    await broker.stop();
+    assert.ok(finished < JOBS);
+    await broker.start();
+    assert.ok(ids.some((id) => id.startsWith(interrupted)));
+  }
+  await Promise.all([saboteur(), ...Array.from({ length: 16 }, caller)]);
+
+  assert.equal(new Set(ids).size, JOBS);
+  const front = await fleet.front(...flags);
+  for (const [index, id] of ids.entries()) {
+    assert.ok(await tiny.verifies(await front.bytes(`/v1/jobs/${id}/proof`), request(index)));
+    const key = { "idempotency-key": `key ${index}` };
+    assert.equal(await front.submit(tiny.modelId, request(index), key), id);
+  }
+  assert.ok(!(await tiny.verifies(await front.bytes(`/v1/jobs/${ids[0]}/proof`), request(1))));
+  await until(async () => (await broker.state(`artemis-queue-${tiny.modelId}`)).messages === 0);
+  const { messages, last_seq: written } = await broker.state(RESULTS);
+  assert.deepEqual([messages, written], [JOBS, JOBS]);
+});
+
+test("an idle fleet waits for its broker, and results survive the restart", async (t) => {
+  const fleet = await startFleet(t, tiny);
+  const [front] = [await fleet.front(...LEASE), await fleet.worker()];
+  const first = await front.submit(tiny.modelId, request(0));
+  await front.finished(first);
+  const proof = await front.bytes(`/v1/jobs/${first}/proof`);
+
+  await fleet.broker.stop();
+  await assertError(front.fetch("/healthz"), 503, "QUEUE_UNAVAILABLE");
+  await assertError(front.post(tiny.modelId, request(1)), 503, "QUEUE_UNAVAILABLE");
+  assert.match(await (await front.fetch("/metrics")).text(), /^artemis_queue_up 0$/m);
+  await fleet.broker.start();
+  await until(async () => (await front.fetch("/healthz")).ok);
+
+  assert.deepEqual(await front.bytes(`/v1/jobs/${first}/proof`), proof);
+  assert.equal((await front.finished(await front.submit(tiny.modelId, request(1)))).status, "done");
+});
+
+test("tickets that a crash brings back do not block the queue", async (t) => {
+  const fleet = await startFleet(t, tiny);
+  const { broker } = fleet;
+  const queue = `artemis-queue-${tiny.modelId}`;
+  const front = await fleet.front("--max-queue", "2");
+  const ids = [
+    await front.submit(tiny.modelId, request(0)),
+    await front.submit(tiny.modelId, request(1)),
+  ];
+  const [tickets, copy] = [
+    join(broker.home, "jetstream/$G/streams", queue, "msgs"),
+    temporaryFolder(),
+  ];
+  cpSync(tickets, copy, { recursive: true });
+  const worker = await fleet.worker();
+  await until(async () => (await broker.state(queue)).messages === 0);
+
+  // As if the acknowledgements had been saved, and the deletions had not.
+  await broker.stop("SIGINT");
+  rmSync(tickets, { recursive: true });
+  cpSync(copy, tickets, { recursive: true });
+  await broker.start();
+  await until(async () => {
+    const { messages, last_seq: published } = await broker.state(queue);
+    return messages === 0 && published >= 4;
+  });
+  assert.equal(worker.events("job done").length, ids.length);
+  assert.equal((await broker.state(RESULTS)).last_seq, ids.length);
+});
+
+test("a worker that comes back from a long pause does not replace the result", async (t) => {
+  const fleet = await startFleet(t, tiny);
+  const [front, paused] = [await fleet.front(...LEASE), await fleet.worker()];
+  const ids = [];
+  for (let index = 0; index < 30; index++)
+    ids.push(await front.submit(tiny.modelId, request(index)));
+  const prefix = await freezeMidProof(paused);
+  const id = ids.find((id) => id.startsWith(prefix));
+
+  await fleet.worker();
+  for (const id of ids) await front.finished(id);
+  const proof = await front.bytes(`/v1/jobs/${id}/proof`);
+  paused.signal("SIGCONT");
+  paused.signal("SIGTERM");
+  assert.equal(await paused.exited, 0);
+
+  assert.ok(!paused.events("result stored").some((event) => event.job === prefix));
+  assert.deepEqual(await front.bytes(`/v1/jobs/${id}/proof`), proof);
+  assert.equal((await fleet.broker.state(RESULTS)).last_seq, ids.length);
+});
+
+test("a worker keeps its lease through a long proof", async (t) => {
+  const fleet = await startFleet(t, slow);
+  const [front, ...workers] = await Promise.all([
+    fleet.front(...LEASE),
+    fleet.worker(),
+    fleet.worker(),
+  ]);
+  const id = await front.submit(slow.modelId, SLOW_REQUEST);
+  const taken = () => workers.flatMap((worker) => worker.events("job taken"));
+  const busy = await until(() => workers.find((worker) => worker.events("job taken").length));
+
+  // Short pauses stretch the proof over two leases on any machine.
+  for (const end = Date.now() + 2200 * LEASE_SECONDS; Date.now() < end; await sleep(60)) {
+    busy.signal("SIGSTOP");
+    await sleep(240);
+    busy.signal("SIGCONT");
+  }
+  const { status, progress } = await front.json(`/v1/jobs/${id}`);
+  assert.equal(status, "proving");
+  assert.notEqual(progress.stage, "Starting");
+  assert.equal(await metric(front, "artemis_jobs_proving"), 1);
+  assert.equal(taken().length, 1);
+
+  busy.signal("SIGTERM");
+  assert.equal(await busy.exited, 0);
+  assert.equal((await front.json(`/v1/jobs/${id}`)).status, "done");
+});
+
+test("a job that outlives each of its workers ends with an error", async (t) => {
+  const fleet = await startFleet(t, slow);
+  const front = await fleet.front(...LEASE, "--max-attempts", "2");
+  const id = await front.submit(slow.modelId, SLOW_REQUEST);
+  for (const attempt of [1, 2]) {
+    const worker = await fleet.worker();
+    assert.equal((await until(() => worker.events("job taken")[0])).attempt, attempt);
+    worker.signal("SIGINT");
+    await until(() => worker.log().includes("shutting down"));
+    worker.signal("SIGINT");
+    assert.equal(await worker.exited, 2);
+  }
+  await fleet.worker();
+  const { status, error } = await front.finished(id);
+  assert.deepEqual([status, error.code], ["failed", "ATTEMPTS_EXHAUSTED"]);
+  assert.match(error.message, /2 time/);
+  await until(
+    async () => (await fleet.broker.state(`artemis-queue-${slow.modelId}`)).messages === 0,
+  );
+});
+
+test("a job from a later release is neither misread nor left in the queue", async (t) => {
+  const fleet = await startFleet(t, tiny);
+  const [front, worker] = [await fleet.front(), await fleet.worker()];
+  const id = "7".repeat(32);
+  await fleet.broker.request(`artemis.queue.${tiny.modelId}.${id}`, '{"version": 2}');
+  assert.equal((await front.finished(id)).error.code, "ATTEMPTS_EXHAUSTED");
+  assert.match(worker.events("job given back")[0].cause, /version 2.*upgrade/);
+});

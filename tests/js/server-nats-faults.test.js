@@ -18,7 +18,7 @@ let tiny;
 /** Its proofs take long enough to be interrupted. */
 let slow;
 const SLOW_BATCH = 8;
-const SLOW_REQUEST = { inputs: Array(SLOW_BATCH).fill(digit(3)) };
+const SLOW_REQUEST = Array(SLOW_BATCH).fill(digit(3)).join("\n");
 
 before(async () => {
   tiny = await commitTiny();
@@ -178,9 +178,9 @@ test("a worker keeps its lease through a long proof", async (t) => {
   const busy = await until(() => workers.find((worker) => worker.events("job taken").length));
 
   // Short pauses stretch the proof over two leases on any machine.
-  for (const end = Date.now() + 2200 * LEASE_SECONDS; Date.now() < end; await sleep(60)) {
+  for (const end = Date.now() + 2200 * LEASE_SECONDS; Date.now() < end; await sleep(30)) {
     busy.signal("SIGSTOP");
-    await sleep(240);
+    await sleep(270);
     busy.signal("SIGCONT");
   }
   const { status, progress } = await front.json(`/v1/jobs/${id}`);

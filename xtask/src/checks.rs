@@ -2,6 +2,7 @@
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
+use std::process::Command;
 use std::time::Instant;
 
 use anyhow::{Result, bail, ensure};
@@ -9,7 +10,7 @@ use anyhow::{Result, bail, ensure};
 use crate::process::{Run, announce};
 use crate::tools::browser::{Browser, CHROMIUM, FIREFOX};
 use crate::tools::rust::{self, CrossCompiler, WITHOUT_STD};
-use crate::tools::{node, python};
+use crate::tools::{broker, node, python};
 use crate::workspace::{Workspace, create_folder, empty_folder, list_folder, path_from_env};
 use crate::{package, stamp};
 
@@ -128,18 +129,20 @@ fn onnx_cases(workspace: &Workspace) -> Result<PathBuf> {
 fn js_tests(workspace: &Workspace) -> Result<()> {
     // The server's and the demo's tests run the binary.
     workspace.cargo("build")?.args(["--bin", "artemis"]).run()?;
-    node_tests(workspace, &workspace.root.join("tests/js"), &[CHROMIUM, FIREFOX])
+    let mut node = node_tests(workspace, &workspace.root.join("tests/js"), &[CHROMIUM, FIREFOX])?;
+    broker::provide(&mut node)?;
+    node.run()
 }
 
 /// Tests the package in an application of each bundler.
 pub fn bundlers(workspace: &Workspace) -> Result<()> {
     let project = workspace.root.join("tests/js/bundlers");
     node::install(&project)?;
-    node_tests(workspace, &project, &[CHROMIUM])
+    node_tests(workspace, &project, &[CHROMIUM])?.run()
 }
 
-/// Installs the package's tarball in `project`, and runs the test files there.
-fn node_tests(workspace: &Workspace, project: &Path, browsers: &[Browser]) -> Result<()> {
+/// Installs the package's tarball in `project`, and returns the command that runs its tests.
+fn node_tests(workspace: &Workspace, project: &Path, browsers: &[Browser]) -> Result<Command> {
     node::install(&workspace.root)?;
     package::install(workspace, project)?;
     let proofs = workspace.scratch("proofs");
@@ -153,5 +156,5 @@ fn node_tests(workspace: &Workspace, project: &Path, browsers: &[Browser]) -> Re
     for browser in browsers {
         node.env(browser.variable, browser.ensure()?);
     }
-    node.run()
+    Ok(node)
 }

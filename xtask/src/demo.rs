@@ -87,7 +87,8 @@ fn commit(workspace: &Workspace, model: &str, folder: &Path) -> Result<String> {
     Ok(model_id(&commit.read()?).context("`artemis commit` printed no modelId")?.to_owned())
 }
 
-fn model_id(report: &str) -> Option<&str> {
+/// The model id in what `artemis commit --json` printed.
+pub fn model_id(report: &str) -> Option<&str> {
     report.split('"').skip_while(|text| *text != "modelId").nth(2)
 }
 

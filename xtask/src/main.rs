@@ -2,7 +2,9 @@
 
 mod bench_browser;
 mod checks;
+mod crates;
 mod demo;
+mod installs;
 mod lockfile;
 mod package;
 mod process;
@@ -27,14 +29,17 @@ Usage: cargo xtask COMMAND
   test [lint|rust|js]...  Run every check, or only the parts named
   pkg                     Make pkg/ ready for `npm pack`
   bundlers                Test the package under Vite, webpack and Next.js
+  installs                Install the packaged crates, a git checkout and the npm tarball, and use each
   bench [ARGUMENT]...     Run the benchmarks
   bench-browser           Time the package in Chromium; takes --cases FOLDER, --verifications COUNT
+  bench-workers           Time two workers against one; takes --rounds COUNT, --seconds SECONDS
 
 Each command installs the tools that it lacks.
 
   ARTEMIS_BUILD_CACHE     Tools and build output (default: artemis-build in the user's cache folder)
   CARGO_TARGET_DIR        Native build output (default: target in the build cache)
   ARTEMIS_TEST_DATA       Outside models and ceremony files; tests that need them skip without it
+  ARTEMIS_NATS_SERVER     The broker to test with (default: found on PATH)
   ARTEMIS_CHROMIUM        The browsers to test in (default: found on PATH)
   ARTEMIS_FIREFOX";
 
@@ -59,8 +64,10 @@ fn dispatch(arguments: &[OsString]) -> Result<()> {
         (Some("test"), parts) => checks::run(&Workspace::find()?, parts),
         (Some("pkg"), []) => package::build(&Workspace::find()?),
         (Some("bundlers"), []) => checks::bundlers(&Workspace::find()?),
+        (Some("installs"), []) => installs::run(&Workspace::find()?),
         (Some("bench"), arguments) => bench(&Workspace::find()?, arguments),
         (Some("bench-browser"), options) => bench_browser::run(&Workspace::find()?, options),
+        (Some("bench-workers"), options) => bench_workers(&Workspace::find()?, options),
         (Some("help" | "--help" | "-h"), _) => {
             println!("{USAGE}");
             Ok(())
@@ -73,4 +80,13 @@ fn bench(workspace: &Workspace, arguments: &[OsString]) -> Result<()> {
     // The benchmarks time the `artemis` binary too, so every binary is built.
     workspace.cargo("build")?.arg("--bins").run()?;
     command(workspace.binary("artemis-bench")).args(arguments).run()
+}
+
+fn bench_workers(workspace: &Workspace, options: &[OsString]) -> Result<()> {
+    tools::node::require()?;
+    workspace.cargo("build")?.args(["--bin", "artemis"]).run()?;
+    let mut node = workspace.command("node");
+    tools::broker::provide(&mut node)?;
+    node.env("ARTEMIS_BINARY", workspace.binary("artemis"));
+    node.arg("tests/js/bench-workers.js").args(options).run()
 }

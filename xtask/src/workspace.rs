@@ -43,6 +43,11 @@ impl Workspace {
         self.root.join("target/xtask").join(name)
     }
 
+    /// Where native builds go.
+    pub fn target(&self) -> &Path {
+        &self.target
+    }
+
     /// Where a native binary is once it has been built.
     pub fn binary(&self, name: &str) -> PathBuf {
         self.target.join("release").join(name)

@@ -1,6 +1,7 @@
 //! Finding each tool, and installing it when it is missing.
 
 mod apt;
+pub mod broker;
 pub mod browser;
 pub mod node;
 pub mod python;

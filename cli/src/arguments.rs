@@ -50,6 +50,8 @@ pub enum Command {
 pub struct Inspect {
     #[command(flatten)]
     pub source: Source,
+    #[command(flatten)]
+    pub circuit: Circuit,
 }
 
 #[derive(Args)]
@@ -160,7 +162,7 @@ pub struct Circuit {
     /// What a proof reveals about its outputs
     #[arg(long, value_enum, default_value_t = RevealArgument::Scores)]
     reveal: RevealArgument,
-    /// Refuse a circuit whose proofs need more, such as 8GB [default: the machine's memory]
+    /// Prove in segments if one circuit would need more, such as 8GB [default: the machine's memory]
     #[arg(long, value_name = "SIZE", value_parser = size)]
     max_memory: Option<u64>,
 }

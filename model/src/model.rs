@@ -66,6 +66,11 @@ impl Model {
         Ok(File::read(path.as_ref())?.translate(options)?.0)
     }
 
+    /// What [`inspect`](Self::inspect) says of its file.
+    pub fn summary(&self) -> &Summary {
+        &self.summary
+    }
+
     /// The name and shape of each input, with its free dimensions bound.
     pub fn input_specs(&self) -> Vec<TensorSpec> {
         self.summary.inputs.clone()

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::architecture::{Node, Op};
+use crate::architecture::{Node, NodeId, Op};
 use crate::buffer::Wiped;
 use crate::evaluate::{Range, evaluate};
 use crate::shape::power_of_two;
@@ -71,8 +71,18 @@ impl QuantizedModel {
 
     /// The integer scores of each output, before any head, for one quantised sample.
     pub fn evaluate(&self, inputs: &[Vec<i64>]) -> Result<Vec<Vec<i64>>> {
+        self.evaluate_observing(inputs, &mut |_, _| {})
+    }
+
+    /// As [`evaluate`](Self::evaluate), showing `observe` each tensor that is not a weight.
+    #[doc(hidden)]
+    pub fn evaluate_observing(
+        &self,
+        inputs: &[Vec<i64>],
+        observe: &mut dyn FnMut(NodeId, &[i64]),
+    ) -> Result<Vec<Vec<i64>>> {
         self.check_lengths(inputs)?;
-        evaluate(&self.architecture, &self.weights, inputs)
+        evaluate(&self.architecture, &self.weights, inputs, observe)
     }
 
     fn check_lengths<T>(&self, inputs: &[impl AsRef<[T]>]) -> Result<()> {

@@ -56,6 +56,21 @@ pub enum Error {
         /// The limit, in bytes.
         limit: u64,
     },
+    /// One node would take more memory than is allowed, so no cut into segments helps.
+    #[error(
+        "node {node:?} alone would take {:.2} GB of memory to prove, over the limit of {:.2} GB; \
+         use a smaller input, a lower precision or a larger machine",
+        *needed as f64 / 1e9, *limit as f64 / 1e9
+    )]
+    #[non_exhaustive]
+    NodeTooLarge {
+        /// Its name in the model.
+        node: String,
+        /// The expected peak, in bytes.
+        needed: u64,
+        /// The limit, in bytes.
+        limit: u64,
+    },
     /// Things that must belong together do not, such as an opening and a key.
     #[error("{0}")]
     Mismatch(String),

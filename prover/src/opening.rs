@@ -26,6 +26,9 @@ use crate::{
     setup::{Setup, fingerprint},
 };
 
+/// The most values in a chunk that this release makes.
+pub(crate) const LONGEST_CHUNK: usize = 1 << 16;
+
 /// The size of an opening file.
 const MAX_BYTES: usize = u32::MAX as usize;
 
@@ -49,7 +52,7 @@ pub struct Opening {
 /// The longest chunk in a commitment to `count` values. Few chunks keep keys small; short ones
 /// keep the IPA verifier fast and the SRS small. No circuit has a say in it.
 pub(crate) fn chunk_limit(count: usize) -> usize {
-    1 << (count / 32).clamp(1 << 10, 1 << 16).ilog2()
+    1 << (count / 32).clamp(1 << 10, LONGEST_CHUNK).ilog2()
 }
 
 /// Chunks for a plain list of `count` values.
@@ -83,25 +86,45 @@ impl Opening {
         subject: Id,
         progress: &Progress,
     ) -> Result<Self> {
+        let committer = committer_for(setup, lengths, progress)?;
+        Self::commit_under(&committer, fingerprint(setup), values, lengths, subject, progress)
+    }
+
+    /// As [`Opening::commit_chunks`], with the generators of the SRS that has this fingerprint.
+    pub(crate) fn commit_under<S: Setup>(
+        committer: &Committer<S>,
+        srs: Option<Id>,
+        values: Values,
+        lengths: &[usize],
+        subject: Id,
+        progress: &Progress,
+    ) -> Result<Self> {
         if !(1..=limits::CHUNKS).contains(&lengths.len()) {
             return Err(Error::InvalidArgument("a commitment holds from 1 to 2^32 values".into()));
         }
         let mut rng = fresh_rng();
         let blinders = lengths.iter().map(|_| scalar_bytes(&S::Scalar::random(&mut rng))).collect();
         let chunks = lengths.iter().map(|&length| Chunk { length, point: [0; 32] }).collect();
-        let commitment = Commitment(CommitmentData { srs: fingerprint(setup), subject, chunks });
+        let commitment = Commitment(CommitmentData { srs, subject, chunks });
         let mut opening = Self { commitment, values, blinders };
-        opening.commitment = opening.recompute(setup, progress)?;
+        opening.commitment.0.chunks = opening.chunks_under(committer, progress)?;
         Ok(opening)
     }
 
     /// The commitment that the values and blinders give under `setup`.
     pub(crate) fn recompute<S: Setup>(&self, setup: &S, progress: &Progress) -> Result<Commitment> {
-        let CommitmentData { subject, chunks, .. } = &self.commitment.0;
-        let basis =
-            setup.basis(Key::link_k_of(chunks.iter().map(|chunk| chunk.length)), progress)?;
-        let stage = progress.stage("Committing", chunks.len());
-        let committer = Committer::<S>::new(&basis);
+        let committer = committer_for(setup, &self.commitment.0.lengths(), progress)?;
+        let (subject, chunks) =
+            (self.commitment.0.subject, self.chunks_under(&committer, progress)?);
+        Ok(Commitment(CommitmentData { srs: fingerprint(setup), subject, chunks }))
+    }
+
+    fn chunks_under<S: Setup>(
+        &self,
+        committer: &Committer<S>,
+        progress: &Progress,
+    ) -> Result<Vec<Chunk>> {
+        let stage = progress.stage("Committing", self.blinders.len());
         let chunks = self.chunk_ranges().into_par_iter().enumerate().map(|(index, range)| {
             let values = match &self.values {
                 Values::Integers(values) => {
@@ -111,12 +134,11 @@ impl Opening {
                     Vector::from_elements(&self.elements(range.clone())?, range.len())
                 }
             };
-            let point = committer.commit(&values, decode(&self.blinders[index])?);
+            let point = committer.commit(&values, self.blinder(index)?);
             stage.advance();
             Ok(Chunk { length: values.len(), point })
         });
-        let chunks = chunks.collect::<Result<_>>()?;
-        Ok(Commitment(CommitmentData { srs: fingerprint(setup), subject: *subject, chunks }))
+        chunks.collect()
     }
 
     /// The commitment, which is safe to publish.
@@ -148,16 +170,11 @@ impl Opening {
         ranges(self.commitment.0.lengths())
     }
 
-    /// The values and blinder of chunk `index`, which covers `range`.
-    pub(crate) fn chunk<F: PrimeField>(
-        &self,
-        index: usize,
-        range: Range<usize>,
-    ) -> Result<(Secret<F>, F)> {
-        Ok((self.elements(range)?, decode(&self.blinders[index])?))
+    pub(crate) fn blinder<F: PrimeField>(&self, chunk: usize) -> Result<F> {
+        decode(&self.blinders[chunk])
     }
 
-    fn elements<F: PrimeField>(&self, range: Range<usize>) -> Result<Secret<F>> {
+    pub(crate) fn elements<F: PrimeField>(&self, range: Range<usize>) -> Result<Secret<F>> {
         let mut elements = Secret::from(vec![F::ZERO; range.len()]);
         for (element, index) in elements.iter_mut().zip(range) {
             *element = match &self.values {
@@ -200,10 +217,15 @@ impl Opening {
 
     /// Reads the bytes of an opening file, detecting any damage.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
-        let mut reader = Reader::file(FileKind::Opening, bytes)?;
+        let reader = Reader::file(FileKind::Opening, bytes)?;
         let whole =
-            bytes.split_last_chunk().is_some_and(|(body, stored)| checksum(body) == *stored);
+            || bytes.split_last_chunk().is_some_and(|(body, stored)| checksum(body) == *stored);
+        let (whole, opening) = rayon::join(whole, || Self::read(reader.clone()));
         reader.require(whole, "it is damaged; restore it from a backup")?;
+        opening
+    }
+
+    fn read(mut reader: Reader) -> Result<Self> {
         let commitment =
             Commitment::from_bytes(reader.bytes("the commitment's size", limits::KEY_BYTES)?)?;
         let chunks = &commitment.0.chunks;
@@ -228,6 +250,14 @@ impl Opening {
         reader.finish()?;
         Ok(Self { commitment, values, blinders })
     }
+}
+
+fn committer_for<S: Setup>(
+    setup: &S,
+    lengths: &[usize],
+    progress: &Progress,
+) -> Result<Committer<S>> {
+    Ok(Committer::new(&setup.basis(Key::link_k_of(lengths.iter().copied()), progress)?))
 }
 
 fn checksum(body: &[u8]) -> [u8; 32] {

@@ -35,6 +35,15 @@ impl Progress {
         }
     }
 
+    /// For one of `count` like pieces of work, whose stages are reported as shares of the whole.
+    pub(crate) fn part(&self, index: usize, count: usize) -> Self {
+        const STEPS: usize = 100;
+        let whole = self.clone();
+        Self::new(move |name, done, total| {
+            whole.report(name, index * STEPS + done * STEPS / total.max(1), count * STEPS);
+        })
+    }
+
     pub(crate) fn stage(&self, name: &'static str, total: usize) -> Stage {
         self.report(name, 0, total);
         Stage { progress: self.clone(), name, done: AtomicUsize::new(0), total }

@@ -132,5 +132,8 @@ fn a_small_graph_that_asks_for_terabytes_is_refused_at_once() {
         QuantizedModel::new(Architecture::from_json(architecture.as_bytes()).unwrap(), vec![1; 4])
             .unwrap();
     let error = CommittedModel::commit_quantized(&model, &CommitOptions::new()).unwrap_err();
-    assert!(matches!(error, artemis_prover::Error::TooLarge { .. }), "{error}");
+    assert!(
+        matches!(error, artemis_prover::Error::NodeTooLarge { ref node, .. } if node == "y"),
+        "{error}"
+    );
 }

@@ -7,6 +7,7 @@ mod mutations;
 mod operators;
 mod outside;
 mod secrets;
+mod segments;
 mod statements;
 mod stored;
 mod support;

@@ -13,7 +13,7 @@ fn flatten(value: &Value) -> Vec<Value> {
 }
 
 /// Writes these digits as one input of shape `[N, 1, 28, 28]`.
-fn stack(desk: &Desk, name: &str, digits: &[usize]) {
+pub fn stack(desk: &Desk, name: &str, digits: &[usize]) {
     let image = |digit: &usize| {
         let pixels =
             flatten(&serde_json::from_slice(&desk.read(&format!("digits/{digit}.json"))).unwrap());

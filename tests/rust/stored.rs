@@ -8,11 +8,12 @@ use crate::support::{Desk, copy_folder, pins, repository};
 
 const CONTEXT: &str = "stored";
 /// Each case, with the options that it was committed with.
-const CASES: [(&str, &str); 4] = [
+const CASES: [(&str, &str); 5] = [
     ("ipa", ""),
     ("kzg", "--dev-srs"),
     ("ipa-committed-label", "--inputs committed --reveal label"),
     ("kzg-private", "--dev-srs --inputs private"),
+    ("kzg-segments", "--dev-srs --inputs private --max-memory"),
 ];
 
 fn stored(name: &str) -> PathBuf {
@@ -56,7 +57,10 @@ fn stored_proofs_verify_and_stored_openings_prove() {
 fn remake() {
     for (name, options) in CASES {
         let desk = Desk::new();
-        let ids = desk.commit("m", options);
+        let cut = options.ends_with("--max-memory");
+        let limit = cut.then(|| desk.limit_for(2, "kzg", "--inputs private").0.to_string());
+        let ids = desk.commit("m", &format!("{options} {}", limit.unwrap_or_default()));
+        assert_eq!(ids["segments"] != 1, cut);
         if options.contains("committed") {
             desk.ok("commit-input m/public/model.key digits/7.json --out m/secret/input.bin");
         }

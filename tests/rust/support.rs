@@ -133,6 +133,23 @@ impl Desk {
         self.ok(&format!("commit digits.onnx --calibrate calibrate.npy --out {folder} {options}"))
     }
 
+    /// A `--max-memory` at which the digit classifier takes at least this many segments, with what
+    /// `inspect` then expects.
+    pub fn limit_for(&self, segments: u64, scheme: &str, options: &str) -> (u64, Value) {
+        let mut limit = 1 << 30;
+        loop {
+            let summary = self.ok(&format!("inspect digits.onnx {options} --max-memory {limit}"));
+            let estimate = &summary["estimates"][scheme];
+            let number =
+                |name: &str| estimate[name].as_u64().unwrap_or_else(|| panic!("{estimate}"));
+            if number("segments") >= segments {
+                return (limit, estimate.clone());
+            }
+            limit =
+                if number("segments") == 1 { number("memoryBytes") - 1 } else { limit / 20 * 19 };
+        }
+    }
+
     /// Verifies a proof natively, and leaves it with the verdict for the JavaScript tests.
     pub fn verify_and_export(
         &self,

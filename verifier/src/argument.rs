@@ -1,11 +1,11 @@
 //! The Artemis verifier: reads a proof's messages in order and reduces each segment to two equations.
 
-use alloc::{vec, vec::Vec};
+use alloc::vec::Vec;
 
 use ff::{FromUniformBytes, PrimeField};
 
 use crate::{
-    Error, FileKind, Id, Scheme,
+    Error, FileKind, Scheme,
     curve::PointBytes,
     format::{bytes::Reader, circuit::Circuit, key::Key, proof::Statement},
     opening::{Base, Equation, Sets, Terms, ipa, kzg, powers},
@@ -113,32 +113,4 @@ pub fn load_programs<F: PrimeField>(key: &Key) -> Result<Vec<Program<F>>, Error>
         file: FileKind::Key,
         cause: "a constant is not below the modulus".into(),
     })
-}
-
-/// The scalar that SHPLONK gives each commitment, for a proof that so far ends with SHPLONK's two
-/// points. The prover folds its blinders with them.
-pub fn kzg_opening_terms<F: PrimeField + FromUniformBytes<64>>(
-    key: &Key,
-    model_id: Id,
-    proof: &[u8],
-    context: &[u8],
-) -> Result<Vec<(F, PointBytes)>, Error> {
-    let (statement, reader) = Statement::read(proof, key, model_id)?;
-    let public = statement.public.scalars().unwrap_or_default();
-    let transcript = Transcript::new(key, &statement, context);
-    let mut messages = Messages::new(reader, transcript, statement.points().copied().collect());
-    let circuit = &key.segments[0].circuit;
-    let Evaluated { opened, .. } =
-        read_piop(circuit, &load_programs(key)?[0], &public, &mut messages)?;
-    let equation = kzg::read_shplonk(&mut messages, &opened)?;
-    let key_points: Vec<&PointBytes> = circuit.points().collect();
-    let mut terms = vec![];
-    for (scalar, base) in equation.left {
-        match base {
-            Base::Key(index) => terms.push((scalar, *key_points[index])),
-            Base::Sent(index) => terms.push((scalar, messages.points[index])),
-            Base::One | Base::Blinder | Base::Inner => {}
-        }
-    }
-    Ok(terms)
 }

@@ -32,9 +32,12 @@ pub struct Checker<C: Curve> {
     basis: Basis,
 }
 
-/// A proof with its points decoded, and a random weight for each of its equations.
+/// An equation with its random weight.
+type Weighted<F> = (F, Equation<F>);
+
+/// A proof with its points decoded, and its equations weighted.
 struct Pending<C: Curve> {
-    segments: Vec<[(C::Scalar, Equation<C::Scalar>); 2]>,
+    segments: Vec<[Weighted<C::Scalar>; 2]>,
     points: Vec<C::Point>,
 }
 

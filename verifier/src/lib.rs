@@ -46,7 +46,6 @@ pub use verifier::Verifier;
 /// The formats and protocol steps that `artemis-prover` shares. They may change in any release.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::argument::kzg_opening_terms;
     pub use crate::curve::{Generator, PointBytes, decode_point, derive_point, encode_point};
     pub use crate::format::bytes::{Reader, Writer, scalar_bytes, scalar_from_bytes};
     pub use crate::format::circuit::{Circuit, Lookup, Query, Step};

@@ -90,13 +90,16 @@ pub fn identify(model: &PublicModel, output: &Output) -> Outcome {
     let (model_id, commitment_id) = (model.model_id(), model.commitment().id());
     let setup = model.setup().unwrap_or("unknown");
     let mut outcome = Outcome::new(
-        json!({"modelId": model_id, "commitmentId": commitment_id, "scheme": model.scheme(), "setup": setup}),
+        json!({"modelId": model_id, "commitmentId": commitment_id, "scheme": model.scheme(), "setup": setup, "segments": model.segments()}),
         vec![
             field("model id", model_id),
             field("commitment id", commitment_id),
             field("scheme", format_args!("{} ({setup})", model.scheme())),
         ],
     );
+    if model.segments() > 1 {
+        outcome.lines.push(field("segments", model.segments()));
+    }
     if let Some(fingerprint) = model.srs_fingerprint() {
         outcome.json["srsFingerprint"] = json!(fingerprint);
         outcome.lines.push(field("srs fingerprint", fingerprint));

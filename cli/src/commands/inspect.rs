@@ -1,17 +1,21 @@
 //! `inspect`.
 
 use anyhow::Result;
-use artemis_prover::{CircuitOptions, DEFAULT_PRECISION, Estimate, Model, Scheme};
+use artemis_prover::{DEFAULT_PRECISION, Estimate, Model, Scheme};
 use serde_json::json;
 
 use crate::{
-    arguments::{Inspect, Source},
+    arguments::Inspect,
     output::{Outcome, field},
 };
 
 pub fn inspect(arguments: &Inspect) -> Result<Outcome> {
     let source = &arguments.source;
-    let summary = Model::inspect_with(&source.model, &source.options())?;
+    let model = Model::import_with(&source.model, &source.options());
+    let summary = match &model {
+        Ok(model) => model.summary().clone(),
+        Err(_) => Model::inspect_with(&source.model, &source.options())?,
+    };
     let mut lines = Vec::new();
     for (label, specs) in [("input", &summary.inputs), ("output", &summary.outputs)] {
         lines.extend(
@@ -38,31 +42,38 @@ pub fn inspect(arguments: &Inspect) -> Result<Outcome> {
     }
     let mut outcome = Outcome::new(serde_json::to_value(&summary)?, lines);
     match summary.unsupported.len() {
-        0 => add_estimates(&mut outcome, source)?,
+        0 => add_estimates(&mut outcome, &model?, arguments),
         count => outcome.failure = Some(format!("{count} node(s) cannot be proved")),
     }
     Ok(outcome)
 }
 
-fn add_estimates(outcome: &mut Outcome, source: &Source) -> Result<()> {
-    let model = Model::import_with(&source.model, &source.options())?;
-    let precision = source.precision.unwrap_or(DEFAULT_PRECISION);
+fn add_estimates(outcome: &mut Outcome, model: &Model, Inspect { source, circuit }: &Inspect) {
+    let sketch = model.sketch(source.precision.unwrap_or(DEFAULT_PRECISION));
     outcome.lines.push("Every node can be proved. On two cores, expect about:".into());
     for scheme in [Scheme::Kzg, Scheme::Ipa] {
-        let (json, line) = match Estimate::new(&model, precision, scheme, CircuitOptions::new()) {
-            Ok(Estimate { k, seconds, memory_bytes, proof_bytes, .. }) => (
-                json!({"k": k, "seconds": seconds, "memoryBytes": memory_bytes, "proofBytes": proof_bytes}),
+        let estimate = match &sketch {
+            Ok(graph) => Estimate::of_architecture(graph, scheme, circuit.options())
+                .map_err(|error| error.to_string()),
+            Err(error) => Err(error.to_string()),
+        };
+        let (json, line) = match estimate {
+            Ok(Estimate { segments, k, seconds, memory_bytes, proof_bytes, .. }) => (
+                json!({
+                    "segments": segments, "k": k, "seconds": seconds,
+                    "memoryBytes": memory_bytes, "proofBytes": proof_bytes,
+                }),
                 format!(
-                    "{seconds:.1} s and {:.2} GB for a proof of {:.0} kB, with 2^{k} rows",
+                    "{seconds:.1} s and {:.2} GB for a proof of {:.0} kB, with {}2^{k} rows",
                     memory_bytes as f64 / 1e9,
-                    proof_bytes as f64 / 1e3
+                    proof_bytes as f64 / 1e3,
+                    if segments > 1 { format!("{segments} segments of ") } else { String::new() }
                 ),
             ),
             // A model that is too large for one scheme, or for this machine, is still described.
-            Err(error) => (json!({"error": error.to_string()}), error.to_string()),
+            Err(error) => (json!({"error": error}), error),
         };
         outcome.json["estimates"][scheme.to_string()] = json;
         outcome.lines.push(field(&scheme.to_string(), line));
     }
-    Ok(())
 }

@@ -228,6 +228,14 @@ impl Architecture {
         self.nodes.iter().filter(|node| matches!(node.op, Op::Input { .. }))
     }
 
+    /// The width in bits of each input, in the model's order.
+    pub fn input_bits(&self) -> impl Iterator<Item = u32> {
+        self.nodes.iter().filter_map(|node| match node.op {
+            Op::Input { bits } => Some(bits),
+            _ => None,
+        })
+    }
+
     /// Whether this node is an input that takes only integers, and so rounds nothing.
     pub fn takes_integers(&self, node: &Node) -> bool {
         matches!(node.op, Op::Input { bits } if bits != self.precision) && node.exponent == 0

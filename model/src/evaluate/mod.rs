@@ -67,6 +67,7 @@ pub(crate) fn evaluate(
     architecture: &Architecture,
     weights: &[i32],
     inputs: &[Vec<i64>],
+    observe: &mut dyn FnMut(NodeId, &[i64]),
 ) -> Result<Vec<Vec<i64>>> {
     let mut tensors = Tensors::new(architecture, weights);
     let mut inputs = inputs.iter();
@@ -85,6 +86,9 @@ pub(crate) fn evaluate(
             }
             _ => Tensor::new(compute(node, &tensors)?),
         };
+        if node.op != Op::Weight {
+            observe(id, &tensor);
+        }
         tensors.push(tensor);
     }
     Ok(architecture.outputs.iter().map(|output| tensors[output.node].to_vec()).collect())

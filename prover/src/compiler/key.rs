@@ -3,15 +3,14 @@
 use std::{fmt, sync::Arc};
 
 use artemis_verifier::{
-    Commitment, Expected, Id, Scheme, Trust, Verified, Verifier,
-    internal::{InputMode, Interface, Key, Public, Segment, Statement, Transcript, scalar_bytes},
+    Commitment, Id,
+    internal::{Key, Public, Segment, Statement, Transcript, scalar_bytes},
 };
 
-use super::{Coefficients, Compiled, Linkable, LinkedCircuit, OpenChunk};
+use super::{Coefficients, Compiled, LinkedCircuit, OpenChunk, OwnVerifier};
 use crate::{
     Error, Opening, Progress, Result,
     backend::{committer::Generators, synthesis::Synthesized, transcript::ProofWriter},
-    opening::ranges,
     setup::{Setup, fingerprint},
 };
 
@@ -19,23 +18,15 @@ use crate::{
 pub struct ProvingKey<S: Setup> {
     pub(crate) key: Key,
     bytes: Vec<u8>,
-    verifier: Verifier,
+    id: Id,
+    verifier: OwnVerifier,
     pub(crate) compiled: Compiled<S>,
 }
 
-/// The parts of a key that do not come from its circuit.
-pub(crate) struct Draft {
-    pub k: u32,
-    pub commitments: Vec<Commitment>,
-    pub instance_lengths: Vec<usize>,
-    pub interface: Option<Interface>,
-    pub recipe: Vec<u8>,
-}
-
 /// What one proof is about.
-pub(crate) struct Claim<'a> {
+pub(super) struct Claim<'a> {
     pub public: Public,
-    /// The openings of the key's commitments, then that of the input if it is committed.
+    /// The openings of the key's commitments.
     pub openings: &'a [&'a Opening],
     pub context: &'a [u8],
 }
@@ -50,26 +41,7 @@ impl<S: Setup> ProvingKey<S> {
         commitments: &[&Commitment],
         instance_lengths: &[usize],
     ) -> Result<Self> {
-        let draft = Draft {
-            k,
-            commitments: commitments.iter().copied().cloned().collect(),
-            instance_lengths: instance_lengths.to_vec(),
-            interface: None,
-            recipe: Vec::new(),
-        };
-        Self::compile(setup, &Synthesized(circuit), draft, None, &Progress::default())
-    }
-
-    /// With `stored`, the key that this circuit gave before, its points are not computed again.
-    pub(crate) fn compile(
-        setup: &S,
-        circuit: &impl Linkable<S::Scalar>,
-        Draft { k, commitments, instance_lengths, interface, recipe }: Draft,
-        stored: Option<&Key>,
-        progress: &Progress,
-    ) -> Result<Self> {
-        let srs = fingerprint(setup);
-        let max_k = if srs.is_some() { Scheme::Kzg } else { Scheme::Ipa }.max_k();
+        let (srs, max_k) = (fingerprint(setup), S::SCHEME.max_k());
         if !(3..=max_k).contains(&k) {
             return Err(Error::InvalidArgument(format!(
                 "k is {k}, outside this scheme's limits of 3 to {max_k}"
@@ -80,33 +52,29 @@ impl<S: Setup> ProvingKey<S> {
                 "a commitment was made under another scheme or ceremony; use the same one".into(),
             ));
         }
-        let mut chunks: Vec<_> =
-            commitments.iter().map(|commitment| commitment.0.lengths()).collect();
-        if let Some(Interface { mode: InputMode::Committed(lengths), .. }) = &interface {
-            chunks.push(lengths.clone());
-        }
-        let link_k = Key::link_k_of(chunks.iter().flatten().copied());
-        let generators = Arc::new(Generators::new(setup, k, link_k, progress)?);
-
-        let known = stored.map(|stored| &stored.segments[0].circuit);
-        let compiled =
-            Compiled::new(&generators, circuit, &chunks, &instance_lengths, known, progress)?;
-        let circuit = compiled.circuit().clone();
-        let segments = vec![Segment::whole(circuit, chunks.iter().map(Vec::len).sum())];
-        let boundary = Vec::new();
-        let key = Key { tau: setup.tau(), segments, commitments, boundary, interface, recipe };
-        if stored.is_some_and(|stored| *stored != key) {
-            return Err(Error::Mismatch(
-                "the key is not this model's circuit; restore its files".into(),
-            ));
-        }
-
+        let chunks: Vec<_> = commitments.iter().map(|commitment| commitment.0.lengths()).collect();
+        let (link_k, quiet) =
+            (Key::link_k_of(chunks.iter().flatten().copied()), &Progress::default());
+        let generators = Arc::new(Generators::new(setup, k, link_k, quiet)?);
+        let compiled = Compiled::new(
+            &generators,
+            &Synthesized(circuit),
+            &chunks,
+            instance_lengths,
+            None,
+            quiet,
+        )?;
+        let key = Key {
+            tau: setup.tau(),
+            segments: vec![Segment::whole(compiled.circuit().clone(), chunks.concat().len())],
+            commitments: commitments.iter().copied().cloned().collect(),
+            boundary: Vec::new(),
+            interface: None,
+            recipe: Vec::new(),
+        };
         let bytes = key.to_bytes();
-        let trust = srs.into_iter().fold(Trust::new(), Trust::srs);
-        let verifier = Verifier::new(&bytes, &trust).map_err(|error| {
-            Error::InvalidCircuit(format!("no verifier would accept it: {error}"))
-        })?;
-        Ok(Self { key, bytes, verifier, compiled })
+        let verifier = OwnVerifier::new(&bytes, srs, &generators)?;
+        Ok(Self { key, id: Key::id_of(&bytes), bytes, verifier, compiled })
     }
 
     /// The key that verifiers load, in Rust or in the browser.
@@ -116,7 +84,7 @@ impl<S: Setup> ProvingKey<S> {
 
     /// The hash of the verifying key, which verifiers pin.
     pub fn id(&self) -> Id {
-        self.verifier.info().model_id
+        self.id
     }
 
     /// Proves that `circuit` is satisfied with these `instances`, and that its linked cells hold
@@ -140,56 +108,28 @@ impl<S: Setup> ProvingKey<S> {
             )));
         }
         let public = Public::Elements(instances.concat().iter().map(scalar_bytes).collect());
-        let (proof, _) = self.prove_claim(
-            &Synthesized(circuit),
-            &Claim { public, openings, context },
-            &Progress::default(),
-        )?;
+        let claim = Claim { public, openings, context };
+        let (statement, quiet) = (self.statement(&claim)?, &Progress::default());
+        let mut writer = ProofWriter::new(Transcript::new(&self.key, &statement, claim.context));
+        let chunks = open_chunks(openings)?;
+        self.compiled.prove(&Synthesized(circuit), instances, &chunks, &mut writer, quiet)?;
+        let proof = [statement.to_bytes(), writer.bytes].concat();
+        self.verifier.check(&proof, context, quiet)?;
         Ok(proof)
     }
 
-    pub(crate) fn prove_claim(
-        &self,
-        circuit: &impl Linkable<S::Scalar>,
-        claim: &Claim,
-        progress: &Progress,
-    ) -> Result<(Vec<u8>, Verified)> {
-        let statement = self.statement(claim)?;
-        let public = statement.public.scalars().expect("the values were just encoded");
-        let columns = ranges(self.key.segments[0].circuit.instance_lengths.iter().copied());
-        let instances: Vec<&[S::Scalar]> =
-            columns.into_iter().map(|range| &public[range]).collect();
-        let mut writer = ProofWriter::new(Transcript::new(&self.key, &statement, claim.context));
-        let chunks = open_chunks(claim.openings)?;
-        self.compiled.prove(circuit, &instances, &chunks, &mut writer, progress)?;
-        let proof = [statement.to_bytes(), writer.bytes].concat();
-
-        // The prover never checks a witness, and the proof of a false one is not zero-knowledge.
-        let _stage = progress.stage("Checking the proof", 1);
-        let verified = self.verifier.verify(&proof, &Expected::new().context(claim.context));
-        let verified = verified.map_err(|error| Error::Unsatisfied(error.to_string()))?;
-        Ok((proof, verified))
-    }
-
     pub(super) fn statement(&self, claim: &Claim) -> Result<Statement> {
-        let input =
-            claim.openings.get(self.key.commitments.len()).map(|opening| opening.commitment());
-        let input_points =
-            input.iter().flat_map(|input| &input.0.chunks).map(|chunk| chunk.point).collect();
-        let statement = Statement {
-            model_id: self.id(),
-            public: claim.public.clone(),
-            input_points,
-            boundary_points: Vec::new(),
-        };
-        let own_input = statement.input_commitment(&self.key);
-        let given = claim.openings.iter().map(|opening| opening.commitment());
-        if !given.eq(self.key.commitments.iter().chain(&own_input)) {
+        if !claim.openings.iter().map(|opening| opening.commitment()).eq(&self.key.commitments) {
             return Err(Error::Mismatch(
                 "the openings are not those of the key's commitments, in order".into(),
             ));
         }
-        Ok(statement)
+        Ok(Statement {
+            model_id: self.id,
+            public: claim.public.clone(),
+            input_points: Vec::new(),
+            boundary_points: Vec::new(),
+        })
     }
 }
 
@@ -200,15 +140,11 @@ pub(super) fn open_chunks<'a, F: ff::PrimeField>(
     let mut chunks = Vec::new();
     for opening in openings {
         for (index, range) in opening.chunk_ranges().into_iter().enumerate() {
-            let (elements, blind) = match opening.integers() {
-                Some(_) => opening.chunk(index, 0..0)?,
-                None => opening.chunk(index, range.clone())?,
+            let values = match opening.integers() {
+                Some(values) => Coefficients::Narrow(&values[range]),
+                None => Coefficients::Elements(opening.elements(range)?),
             };
-            let narrow = opening.integers().map(|values| Coefficients::Narrow(&values[range]));
-            chunks.push(OpenChunk {
-                values: narrow.unwrap_or(Coefficients::Elements(elements)),
-                blind,
-            });
+            chunks.push(OpenChunk { values, blind: opening.blinder(index)? });
         }
     }
     Ok(chunks)

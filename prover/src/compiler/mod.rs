@@ -9,6 +9,7 @@ mod horner;
 mod key;
 mod layout;
 mod links;
+mod own_verifier;
 mod wrapper;
 
 #[cfg(test)]
@@ -16,7 +17,9 @@ pub(crate) mod tests;
 
 pub use compiled::Compiled;
 pub use external::{Coefficients, OpenChunk};
+#[cfg(test)]
+use key::Claim;
 pub use key::ProvingKey;
-pub(crate) use key::{Claim, Draft};
 pub(crate) use links::Run;
 pub use links::{Linkable, LinkedCircuit, Links};
+pub use own_verifier::OwnVerifier;

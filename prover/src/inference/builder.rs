@@ -1,6 +1,9 @@
-//! The primitives that gadgets are made of. Equal requests share their cells.
+//! The primitives that gadgets are made of. Equal requests for digests share their cells.
 
-use std::{collections::HashMap, ops::Range, sync::Arc};
+use std::{hash::BuildHasher, ops::Range, sync::Arc};
+
+use foldhash::fast::RandomState;
+use hashbrown::{HashMap, HashTable};
 
 use super::program::{Axis, Lookups, Mode, ONE, Program, Step, Table, Units, Vector, Wire, ZERO};
 
@@ -37,20 +40,49 @@ impl Poly {
 
 pub struct Builder {
     pub program: Program,
-    constants: HashMap<i128, Wire>,
-    dots: HashMap<Arc<[(Wire, Wire)]>, Wire>,
-    powers: HashMap<(Axis, usize), Wire>,
-    vectors: HashMap<(Axis, Arc<[Wire]>), u32>,
+    constants: HashMap<i128, Wire, RandomState>,
+    powers: HashMap<(Axis, usize), Wire, RandomState>,
+    dots: Known,
+    vectors: Known,
+}
+
+/// Indices into one of the program's lists, by the hash of what stands there. No hash shapes the
+/// program, since every match is compared in full.
+#[derive(Default)]
+struct Known {
+    hasher: RandomState,
+    table: HashTable<(u64, u32)>,
+}
+
+impl Known {
+    fn find(&self, hash: u64, matches: impl Fn(usize) -> bool) -> Option<u32> {
+        let found = self.table.find(hash, |&(own, index)| own == hash && matches(index as usize));
+        found.map(|&(_, index)| index)
+    }
+
+    fn insert(&mut self, hash: u64, index: u32) -> u32 {
+        self.table.insert_unique(hash, (hash, index), |&(hash, _)| hash);
+        index
+    }
+}
+
+/// The value of a dot product that needs no row.
+fn trivial(terms: &[(Wire, Wire)]) -> Option<Wire> {
+    match *terms {
+        [] => Some(ZERO),
+        [(ONE, only) | (only, ONE)] => Some(only),
+        _ => None,
+    }
 }
 
 impl Builder {
     pub fn new(program: Program) -> Self {
         let mut builder = Self {
             program,
-            constants: HashMap::new(),
-            dots: HashMap::new(),
-            powers: HashMap::new(),
-            vectors: HashMap::new(),
+            constants: HashMap::default(),
+            powers: HashMap::default(),
+            dots: Known::default(),
+            vectors: Known::default(),
         };
         assert_eq!([builder.constant(0), builder.constant(1)], [ZERO, ONE]);
         builder
@@ -90,33 +122,34 @@ impl Builder {
 
     /// `Σ a·b`, over any wires.
     pub fn dot(&mut self, terms: &[(Wire, Wire)]) -> Wire {
-        match *terms {
-            [] => ZERO,
-            [(ONE, only) | (only, ONE)] => only,
-            _ if terms.len() > LONGEST_DOT => {
-                let parts: Vec<_> =
-                    terms.chunks(LONGEST_DOT).map(|part| (self.dot(part), ONE)).collect();
-                self.dot(&parts)
-            }
-            _ => *self.dots.entry(terms.into()).or_insert_with_key(|terms| {
-                self.program.dots.push(terms.clone());
-                Wire::Dot(self.program.dots.len() as u32 - 1)
-            }),
+        if terms.len() > LONGEST_DOT {
+            let parts: Vec<_> =
+                terms.chunks(LONGEST_DOT).map(|part| (self.dot(part), ONE)).collect();
+            return self.dot(&parts);
         }
+        trivial(terms).unwrap_or_else(|| {
+            let (hash, dots) = (self.dots.hasher.hash_one(terms), &mut self.program.dots);
+            let known = self.dots.find(hash, |index| dots[index] == *terms);
+            Wire::Dot(known.unwrap_or_else(|| self.dots.insert(hash, dots.push(terms))))
+        })
     }
 
-    /// `Σ a·b` over wires that hold integers, so that later cells can be solved from it.
+    /// `Σ a·b` over wires that hold integers, so that later cells can be solved from it. There is
+    /// one for each element of a tensor and hardly any recurs, so none is shared.
     pub fn compute(&mut self, terms: &[(Wire, Wire)]) -> Wire {
         if terms.len() > LONGEST_DOT {
             let parts: Vec<_> =
                 terms.chunks(LONGEST_DOT).map(|part| (self.compute(part), ONE)).collect();
             return self.compute(&parts);
         }
-        let result = self.dot(terms);
-        if let Wire::Dot(index) = result {
-            self.step(Step::Dot(index));
-        }
-        result
+        trivial(terms).unwrap_or_else(|| {
+            let index = self.program.dots.push(terms);
+            match self.program.steps.last_mut() {
+                Some(Step::Dots(dots)) if dots.end == index => dots.end += 1,
+                _ => self.step(Step::Dots(index..index + 1)),
+            }
+            Wire::Dot(index)
+        })
     }
 
     /// A power of an axis's challenge.
@@ -162,14 +195,7 @@ impl Builder {
                 (self.dot(&[(first, ones)]), Coefficients::Repeated(first));
             return Poly { digest, shift, length, coefficients };
         }
-        let vector = *self.vectors.entry((axis, wires[shift..end].into())).or_insert_with_key(
-            |(_, sources)| {
-                let index = self.program.vectors.len() as u32;
-                self.program.vectors.push(Vector { axis, length, sources: Some(sources.clone()) });
-                self.program.steps.push(Step::Copy(index));
-                index
-            },
-        );
+        let vector = self.vector_of(axis, &wires[shift..end]);
         Poly {
             digest: Wire::VectorDigest(vector),
             shift,
@@ -178,14 +204,32 @@ impl Builder {
         }
     }
 
+    /// The vector that these wires are, or else one of their copies.
+    fn vector_of(&mut self, axis: Axis, wires: &[Wire]) -> u32 {
+        let (vectors, length) = (&mut self.program.vectors, wires.len());
+        if let Wire::Vector(index, 0) = wires[0]
+            && (vectors[index as usize].axis, vectors[index as usize].length) == (axis, length)
+            && wires.iter().zip(0..).all(|(&wire, offset)| wire == Wire::Vector(index, offset))
+        {
+            return index;
+        }
+        let hash = self.vectors.hasher.hash_one(wires);
+        let copies = |index: usize| {
+            vectors[index].axis == axis && vectors[index].sources.as_deref() == Some(wires)
+        };
+        self.vectors.find(hash, copies).unwrap_or_else(|| {
+            let index = vectors.len() as u32;
+            vectors.push(Vector { axis, length, sources: Some(wires.into()) });
+            self.program.steps.push(Step::Copy(index));
+            self.vectors.insert(hash, index)
+        })
+    }
+
     /// New cells that nothing constrains yet, with the index of their vector.
     pub fn free(&mut self, axis: Axis, length: usize) -> (u32, Vec<Wire>) {
         let index = self.program.vectors.len() as u32;
         self.program.vectors.push(Vector { axis, length, sources: None });
-        let cells: Vec<Wire> =
-            (0..length as u32).map(|offset| Wire::Vector(index, offset)).collect();
-        self.vectors.insert((axis, cells[..].into()), index);
-        (index, cells)
+        (index, (0..length as u32).map(|offset| Wire::Vector(index, offset)).collect())
     }
 
     /// A group of units for each of `count` channels.
@@ -237,5 +281,13 @@ impl Builder {
         self.equal(Wire::VectorDigest(vector), digest);
         self.step(Step::Load { vector, linked: values });
         cells
+    }
+
+    /// Requires that `wires` hold some linked values, by the same argument as [`Builder::load`].
+    pub fn store(&mut self, wires: &[Wire], values: Range<usize>) {
+        let copies = self.poly(Axis::Channel, wires);
+        let lift = self.power(Axis::Channel, copies.shift);
+        let (left, right) = (self.dot(&[(copies.digest, lift)]), self.linked(values).digest);
+        self.equal(left, right);
     }
 }

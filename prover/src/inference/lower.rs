@@ -1,140 +1,182 @@
-//! Turns an integer graph into a program. It never sees a weight or an input.
+//! Turns one segment of an integer graph into a program. It never sees a weight or an input.
 
-use artemis_model::{
-    Architecture,
-    architecture::{Linear, Node, NodeId, Op, Scaled, rearrange},
-};
-use artemis_verifier::internal::InputMode;
+use std::ops::Range;
+
+use artemis_model::architecture::{Linear, Node, NodeId, Op, Scaled, rearrange};
+use artemis_verifier::internal::{InputMode, Spans};
 
 use super::{
     builder::Builder,
     gadgets::linear::{Addend, Convolution, Operand},
+    partition::{Partition, Share},
     program::{Mode, Program, Step, Table, Wire, ZERO},
-    weights,
+    schedule::{Piece, copied_operands},
 };
 use crate::opening::ranges;
 
-/// The program for `batch` samples through a valid `architecture`, whose weights are committed in
-/// `chunks`. Inputs, public values and outputs all run tensor by tensor, then sample by sample.
-pub fn lower(
-    architecture: &Architecture,
-    chunks: &[usize],
-    batch: usize,
-    mode: &InputMode,
-) -> Program {
-    let sizes: Vec<usize> = architecture.inputs().map(|node| batch * node.size()).collect();
-    let mut commitments = vec![chunks.iter().sum()];
-    let runs = match mode {
-        InputMode::Committed(input_chunks) => {
-            commitments.push(sizes.iter().sum());
-            weights::runs(architecture, &[chunks, input_chunks].concat(), &sizes)
-        }
-        _ => weights::runs(architecture, chunks, &[]),
+/// The program of the segment with this share.
+pub fn lower(partition: &Partition, share: &Share) -> Program {
+    let graph = partition.schedule.graph;
+    let values = Spans::union(share.chunks.indices().map(|index| partition.chunks[index].clone()));
+    let linked = Numbering::new(&values);
+    let program = Program {
+        precision: graph.precision,
+        public_count: share.public.count(),
+        runs: runs(partition, share, &linked),
+        commitments: vec![values.count()],
+        ..Program::default()
     };
-    let program =
-        Program { precision: architecture.precision, runs, commitments, ..Program::default() };
-    let mut lowering = Lowering::new(architecture, Builder::new(program));
-    let inputs = lowering.inputs(&sizes, mode);
-
-    let mut outputs = vec![Vec::new(); architecture.outputs.len()];
-    for sample in 0..batch {
-        let mut inputs = inputs.iter();
-        for (id, node) in architecture.nodes.iter().enumerate() {
-            lowering.tensors[id] = match node.op {
-                Op::Weight => continue,
-                Op::Input { .. } => inputs
-                    .next()
-                    .map_or(Vec::new(), |all| all[sample * node.size()..][..node.size()].to_vec()),
-                _ => lowering.node(node),
-            };
-        }
-        for (wires, output) in outputs.iter_mut().zip(&architecture.outputs) {
-            lowering.load([output.node]);
-            wires.extend_from_slice(&lowering.tensors[output.node]);
-        }
-    }
-    let outputs = outputs.concat();
-    let public = lowering.publish(outputs.len());
-    lowering.builder.hint(&outputs, &public, <[i128]>::to_vec);
-    outputs.into_iter().zip(public).for_each(|(output, cell)| lowering.builder.equal(output, cell));
+    let mut lowering = Lowering {
+        partition,
+        builder: Builder::new(program),
+        tensors: vec![Vec::new(); graph.nodes.len()],
+        linked,
+        public: Numbering::new(&share.public),
+    };
+    share.pieces.iter().for_each(|piece| lowering.piece(piece));
     lowering.builder.program
 }
 
+/// A segment's own numbers for its part of a longer list.
+struct Numbering<'a> {
+    outer: &'a [Range<usize>],
+    inner: Vec<Range<usize>>,
+}
+
+impl<'a> Numbering<'a> {
+    fn new(spans: &'a Spans) -> Self {
+        Self { outer: spans.ranges(), inner: ranges(spans.ranges().iter().map(Range::len)) }
+    }
+
+    fn of(&self, range: Range<usize>) -> Range<usize> {
+        let span = self.outer.partition_point(|outer| outer.end <= range.start);
+        assert!(self.outer[span].start <= range.start && range.end <= self.outer[span].end);
+        let start = self.inner[span].start + range.start - self.outer[span].start;
+        start..start + range.len()
+    }
+}
+
+/// The linked values, cut wherever a chunk, a tensor or a kernel's row ends.
+fn runs(partition: &Partition, share: &Share, linked: &Numbering) -> Vec<Range<usize>> {
+    let schedule = &partition.schedule;
+    let kernels = schedule.kernels(&share.pieces);
+    let mut ends: Vec<_> = ranges(partition.lengths(share)).iter().map(|chunk| chunk.end).collect();
+    ends.push(0);
+    for piece in &share.pieces {
+        for &id in &piece.nodes {
+            let Some(values) = schedule.committed(id, &piece.samples) else { continue };
+            let (node, values) = (&schedule.graph.nodes[id], linked.of(values));
+            let row = node.shape.last().copied().filter(|_| kernels.contains(&id));
+            ends.extend((values.start..=values.end).step_by(row.unwrap_or(node.size())));
+        }
+    }
+    ends.sort();
+    ends.dedup();
+    ends.windows(2).map(|pair| pair[0]..pair[1]).collect()
+}
+
 struct Lowering<'a> {
-    architecture: &'a Architecture,
+    partition: &'a Partition<'a>,
     builder: Builder,
     /// Each node's wires. A weight tensor has none until something needs it cell by cell.
     tensors: Vec<Vec<Wire>>,
-    /// For each weight node, where its values start among the linked ones.
-    starts: Vec<Option<usize>>,
+    linked: Numbering<'a>,
+    public: Numbering<'a>,
 }
 
-impl<'a> Lowering<'a> {
-    fn new(architecture: &'a Architecture, builder: Builder) -> Self {
-        let mut weights = ranges(architecture.weights().map(Node::size)).into_iter();
-        let start = |node: &Node| {
-            if node.op == Op::Weight { weights.next().map(|range| range.start) } else { None }
-        };
-        let starts = architecture.nodes.iter().map(start).collect();
-        Self { architecture, builder, tensors: vec![Vec::new(); architecture.nodes.len()], starts }
-    }
-
-    fn publish(&mut self, count: usize) -> Vec<Wire> {
-        let first = self.builder.program.public_count;
-        self.builder.program.public_count += count;
-        (first..first + count).map(|index| Wire::Public(index as u32)).collect()
-    }
-
-    /// The wires of each input, for the whole batch.
-    fn inputs(&mut self, sizes: &[usize], mode: &InputMode) -> Vec<Vec<Wire>> {
-        let widths = self.architecture.nodes.iter().filter_map(|node| match node.op {
-            Op::Input { bits } => Some(bits),
-            _ => None,
-        });
-        let linked_weights = self.builder.program.commitments[0];
-        let mut inputs = Vec::new();
-        for (range, bits) in ranges(sizes.iter().copied()).into_iter().zip(widths) {
-            let fill = |builder: &mut Builder, cells: &[Wire]| {
-                builder.step(Step::Input { start: range.start, cells: cells.into() });
-            };
-            // The verifier checks the range of public inputs, and the circuit that of hidden ones.
-            let cells = match mode {
-                InputMode::Public => self.publish(range.len()),
-                _ => self.builder.signed(range.len(), bits, fill),
-            };
-            match mode {
-                InputMode::Public => fill(&mut self.builder, &cells),
-                InputMode::Private => {}
-                InputMode::Committed(_) => {
-                    let committed =
-                        self.builder.load(linked_weights + range.start..linked_weights + range.end);
-                    cells
-                        .iter()
-                        .zip(committed)
-                        .for_each(|(&cell, value)| self.builder.equal(cell, value));
+impl Lowering<'_> {
+    fn piece(&mut self, piece: &Piece) {
+        let nodes = &self.partition.schedule.graph.nodes;
+        let mut last_readers = vec![0; nodes.len()];
+        for &id in &piece.nodes {
+            nodes[id].op.operands().into_iter().for_each(|operand| last_readers[operand] = id);
+        }
+        for sample in piece.samples.clone() {
+            for &id in &piece.nodes {
+                self.visit(piece, &(sample..sample + 1), id);
+                for read in nodes[id].op.operands() {
+                    if last_readers[read] == id && nodes[read].op != Op::Weight {
+                        self.tensors[read] = Vec::new();
+                    }
                 }
             }
-            inputs.push(cells);
         }
-        inputs
+    }
+
+    /// Gives a node its wires for one sample, and hands them to whoever is owed them.
+    fn visit(&mut self, piece: &Piece, sample: &Range<usize>, id: NodeId) {
+        let schedule = &self.partition.schedule;
+        let (node, own) = (&schedule.graph.nodes[id], id >= piece.first);
+        let crossing = self.partition.crossing(piece, id).map(|values| self.linked.of(values));
+        match (&node.op, &crossing) {
+            (Op::Weight, _) => {}
+            (_, Some(values)) if !own => self.tensors[id] = self.builder.load(values.clone()),
+            (&Op::Input { bits }, _) => self.tensors[id] = self.input(id, sample, bits, own),
+            _ => self.tensors[id] = self.node(node),
+        }
+        if !own {
+            return;
+        }
+        if let Some(values) = crossing {
+            self.builder.store(&self.tensors[id], values);
+        }
+        for output in schedule.outputs(id, sample) {
+            self.load([id]);
+            let (wires, cells) = (&self.tensors[id], self.public_cells(output));
+            self.builder.hint(wires, &cells, <[i128]>::to_vec);
+            wires.iter().zip(cells).for_each(|(&wire, cell)| self.builder.equal(wire, cell));
+        }
+    }
+
+    fn public_cells(&self, values: Range<usize>) -> Vec<Wire> {
+        self.public.of(values).map(|index| Wire::Public(index as u32)).collect()
+    }
+
+    /// The verifier checks the range of a public input, and its `own` segment that of a hidden one.
+    fn input(&mut self, id: NodeId, sample: &Range<usize>, bits: u32, own: bool) -> Vec<Wire> {
+        let schedule = &self.partition.schedule;
+        let values = schedule.input(id, sample);
+        let fill = |builder: &mut Builder, cells: &[Wire]| {
+            builder.step(Step::Input { start: values.start, cells: cells.into() });
+        };
+        if *schedule.mode == InputMode::Public {
+            let cells = self.public_cells(values.clone());
+            fill(&mut self.builder, &cells);
+            return cells;
+        }
+        match schedule.committed(id, sample).map(|committed| self.linked.of(committed)) {
+            Some(committed) if !own => self.builder.load(committed),
+            committed => {
+                let cells = self.builder.signed(values.len(), bits, fill);
+                committed.into_iter().for_each(|values| self.builder.store(&cells, values));
+                cells
+            }
+        }
+    }
+
+    /// Where a node's values lie among this segment's linked ones, if it is a weight.
+    fn weight(&self, id: NodeId) -> Option<Range<usize>> {
+        let schedule = &self.partition.schedule;
+        let values = schedule.committed(id, &(0..1));
+        Some(self.linked.of(values.filter(|_| schedule.graph.nodes[id].op == Op::Weight)?))
     }
 
     /// Gives cells to those of these nodes that are weights and have none yet.
     fn load(&mut self, nodes: impl IntoIterator<Item = NodeId>) {
         for id in nodes {
-            if let Some(start) = self.starts[id].filter(|_| self.tensors[id].is_empty()) {
-                self.tensors[id] =
-                    self.builder.load(start..start + self.architecture.nodes[id].size());
+            if let Some(values) = self.weight(id).filter(|_| self.tensors[id].is_empty()) {
+                self.tensors[id] = self.builder.load(values);
             }
         }
     }
 
     fn node(&mut self, node: &Node) -> Vec<Wire> {
+        let architecture = self.partition.schedule.graph;
+        self.load(copied_operands(architecture, &node.op));
         if let Op::Linear(linear) = &node.op {
             return self.linear(node, linear);
         }
-        self.load(node.op.operands());
-        let Self { architecture, builder, tensors, .. } = self;
+        let Self { builder, tensors, .. } = self;
         if let Some(moved) = rearrange(architecture, node, |id| &tensors[id][..], ZERO) {
             return moved;
         }
@@ -180,16 +222,15 @@ impl<'a> Lowering<'a> {
     }
 
     fn linear(&mut self, node: &Node, linear: &Linear) -> Vec<Wire> {
-        let input = linear.convolution.as_ref().map(|convolution| convolution.input);
-        self.load(linear.addends.iter().map(|addend| addend.input).chain(input));
-        let Self { architecture, builder, tensors, starts } = self;
+        let (architecture, tensors) = (self.partition.schedule.graph, &self.tensors);
         let addends = addends(tensors, &linear.addends);
         let mode = if linear.relu { Mode::Relu } else { Mode::Signed };
         let Some(convolution) = &linear.convolution else {
-            return builder.round_sum(&addends, node.size(), linear.shift, mode);
+            return self.builder.round_sum(&addends, node.size(), linear.shift, mode);
         };
         let operand = |Scaled { input, multiplier }: Scaled| {
-            (starts[input].map_or(Operand::Wires(&tensors[input]), Operand::Linked), multiplier)
+            let linked = self.weight(input).map(|values| Operand::Linked(values.start));
+            (linked.unwrap_or(Operand::Wires(&tensors[input])), multiplier)
         };
         let convolution = Convolution {
             input: &tensors[convolution.input],
@@ -199,7 +240,7 @@ impl<'a> Lowering<'a> {
             bias: convolution.bias.map(operand),
             axes: &convolution.axes,
         };
-        builder.convolve(&convolution, &addends, &node.shape, linear.shift, mode)
+        self.builder.convolve(&convolution, &addends, &node.shape, linear.shift, mode)
     }
 }
 

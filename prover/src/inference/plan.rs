@@ -33,7 +33,7 @@ pub struct Plan {
 impl Plan {
     /// The narrowest banks that hold `program` in `2^k` rows, if any do.
     pub fn new(program: &Program, k: u32) -> Option<Self> {
-        let rows = (k >= SMALLEST_K).then(|| (1 << k) - RESERVED_ROWS)?;
+        let rows = Self::rows_at(k)?;
         let lanes = |lengths: Vec<usize>| {
             if lengths.is_empty() { Some(0) } else { fewest_lanes(&lengths, rows) }
         };
@@ -50,7 +50,7 @@ impl Plan {
             constant_columns: program.constants.len().div_ceil(rows),
             instance_columns: program.public_count.div_ceil(rows),
         };
-        (plan.commitments() <= WIDEST).then_some(plan)
+        plan.is_narrow().then_some(plan)
     }
 
     /// The cheapest plan with one of these `k`, preferring any that fits in `memory` bytes.
@@ -73,6 +73,15 @@ impl Plan {
             )),
             (None, _) => Error::InvalidArgument("the circuit is too large; use a smaller batch or model".into()),
         })
+    }
+
+    /// The rows that the banks may use of `2^k`, unless those are too few for any plan.
+    pub(super) fn rows_at(k: u32) -> Option<usize> {
+        (k >= SMALLEST_K).then(|| (1 << k) - RESERVED_ROWS)
+    }
+
+    pub(super) fn is_narrow(&self) -> bool {
+        self.commitments() <= WIDEST
     }
 
     /// The rows that the banks may use.
@@ -155,7 +164,7 @@ impl Plan {
 
     /// Proving time, with a penalty on proofs of many commitments. Integers keep the choice the
     /// same on every machine.
-    fn cost(&self, scheme: Scheme) -> u128 {
+    pub(super) fn cost(&self, scheme: Scheme) -> u128 {
         let penalty = 200u128.pow(2) + (self.commitments() as u128).pow(2);
         u128::from(self.nanoseconds(scheme)) * penalty
     }

@@ -1,6 +1,9 @@
 //! A circuit before it has rows and columns.
 
-use std::{ops::Range, sync::Arc};
+use std::{
+    ops::{Index, Range},
+    sync::Arc,
+};
 
 use super::identity::Term;
 
@@ -69,6 +72,44 @@ pub struct Lookups {
     pub inputs: Vec<Wire>,
 }
 
+/// Dot products, end to end. Each is `Σ a·b`, and reads only earlier ones.
+#[derive(Default)]
+pub struct Dots {
+    terms: Vec<(Wire, Wire)>,
+    ends: Vec<u32>,
+}
+
+impl Dots {
+    /// Adds a dot product, and returns its index.
+    pub fn push(&mut self, terms: &[(Wire, Wire)]) -> u32 {
+        self.terms.extend_from_slice(terms);
+        self.ends.push(self.terms.len().try_into().expect("a segment's size is bounded first"));
+        self.ends.len() as u32 - 1
+    }
+
+    pub fn len(&self) -> usize {
+        self.ends.len()
+    }
+
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = &[(Wire, Wire)]> {
+        self.from(0)
+    }
+
+    /// Those from index `start` on.
+    pub fn from(&self, start: usize) -> impl ExactSizeIterator<Item = &[(Wire, Wire)]> {
+        (start..self.len()).map(|index| &self[index])
+    }
+}
+
+impl Index<usize> for Dots {
+    type Output = [(Wire, Wire)];
+
+    fn index(&self, index: usize) -> &Self::Output {
+        let start = index.checked_sub(1).map_or(0, |before| self.ends[before]);
+        &self.terms[start as usize..self.ends[index] as usize]
+    }
+}
+
 /// Works out values that the circuit only checks.
 pub type Solver = Box<dyn Fn(&[i128]) -> Vec<i128> + Send + Sync>;
 
@@ -91,8 +132,8 @@ pub enum Step {
         outputs: Vec<Wire>,
         solve: Solver,
     },
-    /// Evaluates a dot product of integers.
-    Dot(u32),
+    /// Evaluates dot products of integers.
+    Dots(Range<u32>),
     Look(u32),
     /// Sets a vector to the sum of the terms.
     Define {
@@ -126,8 +167,7 @@ pub struct Program {
     pub units: Vec<Units>,
     pub tables: Vec<Table>,
     pub lookups: Vec<Lookups>,
-    /// Each is `Σ a·b`, and reads only earlier ones.
-    pub dots: Vec<Arc<[(Wire, Wire)]>>,
+    pub dots: Dots,
     pub equalities: Vec<(Wire, Wire)>,
     pub steps: Vec<Step>,
 }

@@ -1,10 +1,8 @@
-//! How a model's weights are cut into chunks, and into the runs that a circuit digests.
-
-use std::ops::Range;
+//! How a model's weights are cut into chunks.
 
 use artemis_model::Architecture;
 
-use crate::opening::{chunk_limit, ranges};
+use crate::opening::chunk_limit;
 
 /// The length of each row of each weight tensor: its last dimension.
 fn rows(architecture: &Architecture) -> impl Iterator<Item = usize> {
@@ -28,20 +26,4 @@ pub fn chunk_lengths(architecture: &Architecture) -> Vec<usize> {
         }
     }
     if chunks.is_empty() { vec![1] } else { chunks }
-}
-
-/// The weights and then any committed input, cut wherever a row or one of `chunks` ends.
-pub fn runs(
-    architecture: &Architecture,
-    chunks: &[usize],
-    input_sizes: &[usize],
-) -> Vec<Range<usize>> {
-    let padding = (architecture.weight_count() == 0).then_some(1);
-    let rows = ranges(rows(architecture).chain(padding).chain(input_sizes.iter().copied()));
-    let mut ends: Vec<usize> =
-        rows.iter().chain(&ranges(chunks.iter().copied())).map(|part| part.end).collect();
-    ends.push(0);
-    ends.sort_unstable();
-    ends.dedup();
-    ends.windows(2).map(|pair| pair[0]..pair[1]).collect()
 }

@@ -5,10 +5,8 @@
 
 use std::ops::Range;
 
-use rayon::prelude::*;
-
 use super::{
-    builder::{Coefficients, Poly},
+    accumulate::accumulate,
     identity::Term,
     program::{Mode, Program, Step, Wire},
 };
@@ -26,7 +24,7 @@ pub enum Slot {
 }
 
 pub struct Witness {
-    pub linked: Secret<i32>,
+    pub linked: Secret<i64>,
     pub public: Vec<i128>,
     pub vectors: Vec<Secret<i128>>,
     /// `out`, `negative` and `remainder`.
@@ -43,15 +41,15 @@ struct Solver<'a, Choose> {
 }
 
 impl Witness {
-    /// `linked` holds the values of all commitments, and `inputs` those of all inputs.
-    pub fn solve(program: &Program, linked: Secret<i32>, inputs: &[i64]) -> Self {
+    /// `linked` holds the values of the chunks that the program links, and `inputs` those of all inputs.
+    pub fn solve(program: &Program, linked: Secret<i64>, inputs: &[i64]) -> Self {
         Self::solve_choosing(program, linked, inputs, |_, honest| honest)
     }
 
     /// Lets `choose` replace any cell's value. All that follows is solved from what it chose.
     pub(super) fn solve_choosing(
         program: &Program,
-        linked: Secret<i32>,
+        linked: Secret<i64>,
         inputs: &[i64],
         choose: impl FnMut(Slot, i128) -> i128,
     ) -> Self {
@@ -76,7 +74,7 @@ impl Witness {
         solver.witness
     }
 
-    fn get(&self, program: &Program, wire: Wire) -> i128 {
+    pub(super) fn get(&self, program: &Program, wire: Wire) -> i128 {
         match wire {
             Wire::Constant(index) => program.constants[index as usize],
             Wire::Public(index) => self.public[index as usize],
@@ -91,55 +89,6 @@ impl Witness {
                 unreachable!("no first-phase cell is solved from a challenge")
             }
         }
-    }
-
-    fn coefficient(&self, program: &Program, poly: &Poly, index: usize) -> i128 {
-        match poly.coefficients {
-            Coefficients::Repeated(wire) => self.get(program, wire),
-            Coefficients::Vector(group) => self.vectors[group as usize][index],
-            Coefficients::Linked(start) => self.linked[start + index].into(),
-        }
-    }
-
-    /// The coefficients of the terms' sum: for each channel, `length` positions.
-    fn accumulate(
-        &self,
-        program: &Program,
-        terms: &[Term],
-        channels: usize,
-        length: usize,
-    ) -> Secret<i128> {
-        let mut sums = Secret::from(vec![0i128; channels * length]);
-        // Each task takes a band of channels, and from each tap the coefficients that feed it.
-        let band = channels.div_ceil(4 * rayon::current_num_threads());
-        sums.par_chunks_mut(band * length).enumerate().for_each(|(task, sums)| {
-            let own = task * band..task * band + sums.len() / length;
-            for term in terms {
-                let repeated: Secret<i128>;
-                let signal = match term.signal.coefficients {
-                    Coefficients::Vector(group) => &self.vectors[group as usize][..],
-                    _ => {
-                        repeated =
-                            vec![self.coefficient(program, &term.signal, 0); term.signal.length]
-                                .into();
-                        &repeated[..]
-                    }
-                };
-                for (tap, shift) in &term.taps {
-                    let first = term.channel + tap.shift;
-                    for channel in first.max(own.start)..(first + tap.length).min(own.end) {
-                        let factor = self
-                            .coefficient(program, tap, channel - first)
-                            .wrapping_mul(term.coefficient);
-                        let start = (channel - own.start) * length + shift + term.signal.shift;
-                        for (sum, x) in sums[start..][..signal.len()].iter_mut().zip(signal) {
-                            *sum = sum.wrapping_add(factor.wrapping_mul(*x));
-                        }
-                    }
-                }
-            }
-        });
-        sums
     }
 }
 
@@ -193,16 +142,17 @@ impl<Choose: FnMut(Slot, i128) -> i128> Solver<'_, Choose> {
                     .zip(solved.iter())
                     .for_each(|(&cell, &value)| self.set(Slot::Wire(cell), value));
             }
-            Step::Dot(index) => {
-                let products = program.dots[*index as usize]
-                    .iter()
-                    .map(|&(a, b)| self.get(a).wrapping_mul(self.get(b)));
-                self.witness.dots[*index as usize] = products.fold(0, i128::wrapping_add);
+            Step::Dots(dots) => {
+                for index in dots.start as usize..dots.end as usize {
+                    let product = |&(a, b): &(Wire, Wire)| self.get(a).wrapping_mul(self.get(b));
+                    let products = program.dots[index].iter().map(product);
+                    self.witness.dots[index] = products.fold(0, i128::wrapping_add);
+                }
             }
             Step::Look(group) => self.look_up(*group),
             Step::Define { terms, vector } => {
                 let length = program.vectors[*vector as usize].length;
-                let sums = self.witness.accumulate(program, terms, 1, length);
+                let sums = accumulate(&self.witness, program, terms, 1, length);
                 self.fill(*vector, |_, at| sums[at]);
             }
             Step::Rescale { terms, channels, shift } => {
@@ -240,7 +190,7 @@ impl<Choose: FnMut(Slot, i128) -> i128> Solver<'_, Choose> {
         solve: impl Fn(&mut Self, u32, u32, i128),
     ) {
         let length = self.program.units[channels.start as usize].live.len();
-        let sums = self.witness.accumulate(self.program, terms, channels.len(), length);
+        let sums = accumulate(&self.witness, self.program, terms, channels.len(), length);
         for (group, sums) in channels.clone().zip(sums.chunks(length)) {
             sums.iter().zip(0..).for_each(|(&sum, at)| solve(self, group, at, sum));
         }

@@ -5,12 +5,7 @@ use std::path::{Path, PathBuf};
 use artemis_model::{Error as ModelError, Model, Report};
 use artemis_verifier::internal::Key;
 
-use super::{
-    PublicModel,
-    blueprint::Rows,
-    engine::{AnySetup, Engine},
-    folder,
-};
+use super::{PublicModel, folder, scheme::AnySetup};
 use crate::{Error, Kzg, Opening, Progress, Result};
 
 /// An audit to run. It fails with [`Error::AuditFailed`] if the key is not what it claims.
@@ -97,11 +92,7 @@ impl Audit {
             }?;
         let model = PublicModel::new(bytes, architecture).map_err(finding)?;
 
-        // Every point is computed afresh, so equal bytes mean the same gates, copies and link.
-        let rows = Rows::Exactly(model.recipe.k);
-        let rebuilt =
-            Engine::over(&setup, &model.blueprint, model.commitment(), rows, None, &self.progress);
-        if rebuilt.map_err(finding)?.verifying_key() != model.key() {
+        if self.rebuild(&setup, &model).map_err(finding)? != model.key() {
             return Err(Error::AuditFailed(
                 "the key is not the circuit of this architecture".into(),
             ));
@@ -118,6 +109,16 @@ impl Audit {
             report,
             model,
         })
+    }
+
+    /// Every point is computed afresh, so equal bytes mean the same gates, copies and links.
+    fn rebuild(&self, setup: &AnySetup, model: &PublicModel) -> Result<Vec<u8>> {
+        let layout = model.layout()?;
+        // A key that asks for more than this machine has is refused before its generators are made.
+        let first = layout.part(0)?;
+        let engine = setup.engine(&layout, &self.progress)?;
+        let segments = engine.segments(&layout, Some(first), &self.progress)?;
+        Ok(layout.key(setup.tau(), segments, model.commitment(), model.preprocessing()))
     }
 
     fn check_weights(

@@ -1,79 +1,22 @@
-//! The statement and circuit that follow from an architecture and options, with no weights.
-//!
-//! A key's recipe is `layout version | k | batch | reveal | preprocessing`.
-//! Its interface has the input mode.
+//! The statement that follows from an architecture and options, with no weights.
 
 use artemis_model::{
-    Architecture, Preprocessing,
+    Architecture,
     architecture::{Node, Op, Output},
 };
 use artemis_verifier::{
-    FileKind, Id, Scheme,
-    internal::{Head, InputMode, Interface, Key, Port, Reader, Writer, limits},
+    Id,
+    internal::{Head, InputMode, Interface, Port, limits},
 };
 
 use super::{CircuitOptions, Inputs, Reveal, memory};
-use crate::{
-    Error, Result,
-    compiler::Draft,
-    inference::{Grid, LAYOUT_VERSION, Plan, lower, lowering_bytes},
-    opening::even_chunks,
-};
+use crate::{Error, Result, inference::Schedule, opening::even_chunks};
 
-const MAX_BATCH: usize = 1 << 16;
+pub const MAX_BATCH: usize = 1 << 16;
 
 /// What ties a commitment to one function: the architecture, which also maps chunks to tensors.
 pub fn subject(architecture: &Architecture) -> Id {
     Id::digest("Artemis graph", &architecture.to_json())
-}
-
-/// How a key's circuit was built.
-#[derive(Clone, Debug)]
-pub struct Recipe {
-    pub k: u32,
-    pub options: CircuitOptions,
-    pub preprocessing: Preprocessing,
-}
-
-impl Recipe {
-    fn to_bytes(&self) -> Vec<u8> {
-        let mut writer = Writer::default();
-        let label = self.options.reveal == Reveal::Label;
-        for number in [LAYOUT_VERSION, self.k as usize, self.options.batch, label.into()] {
-            writer.number(number);
-        }
-        writer.bytes(&self.preprocessing.to_bytes());
-        writer.0
-    }
-
-    pub fn of(key: &Key) -> Result<Self> {
-        let Some(interface) = &key.interface else {
-            return Err(Error::Mismatch("the key is for a circuit that is not a model".into()));
-        };
-        let mut reader = Reader::part(FileKind::Key, &key.recipe);
-        let version = reader.number("the layout version", usize::MAX)?;
-        if version != LAYOUT_VERSION {
-            return Err(Error::Mismatch(format!(
-                "the key has circuit layout {version}, which this release cannot build; upgrade it"
-            )));
-        }
-        let k = reader.number("the plan's k", key.scheme().max_k() as usize)? as u32;
-        let batch = reader.number("the batch", MAX_BATCH)?;
-        let reveal = [Reveal::Scores, Reveal::Label][reader.index("reveal", 2)?];
-        let preprocessing = reader.bytes("the preprocessing's length", limits::RECIPE_BYTES)?;
-        let preprocessing = Preprocessing::from_bytes(preprocessing)?;
-        reader.finish()?;
-        let inputs = match interface.mode {
-            InputMode::Public => Inputs::Public,
-            InputMode::Private => Inputs::Private,
-            InputMode::Committed(_) => Inputs::Committed,
-        };
-        Ok(Self {
-            k,
-            options: CircuitOptions { batch, inputs, reveal, max_memory: None },
-            preprocessing,
-        })
-    }
 }
 
 /// A statement about a model.
@@ -81,16 +24,13 @@ impl Recipe {
 pub struct Blueprint {
     /// The graph that is proved: the model's own, or that with a label in place of its outputs.
     pub graph: Architecture,
-    options: CircuitOptions,
-    preprocessing: Preprocessing,
+    pub options: CircuitOptions,
+    /// The tensors of one proof.
+    pub interface: Interface,
 }
 
 impl Blueprint {
-    pub fn new(
-        architecture: &Architecture,
-        options: CircuitOptions,
-        preprocessing: &Preprocessing,
-    ) -> Result<Self> {
+    pub fn new(architecture: &Architecture, options: CircuitOptions) -> Result<Self> {
         let batch = options.batch;
         if !(1..=MAX_BATCH).contains(&batch) {
             return Err(Error::InvalidArgument(format!(
@@ -101,8 +41,7 @@ impl Blueprint {
             Reveal::Scores => architecture.clone(),
             Reveal::Label => with_label(architecture)?,
         };
-        let blueprint = Self { graph, options, preprocessing: preprocessing.clone() };
-        let Interface { inputs, outputs, .. } = blueprint.interface(options.batch);
+        let (inputs, outputs) = ports(&graph, batch);
         if inputs.iter().chain(&outputs).map(Port::size).fold(0, usize::saturating_add)
             > limits::PUBLIC_VALUES
         {
@@ -110,98 +49,57 @@ impl Blueprint {
                 "a proof has at most 2^24 inputs and outputs; use a smaller batch".into(),
             ));
         }
-        Ok(blueprint)
-    }
-
-    /// The tensors for `samples` samples, which follow one another along the first dimension.
-    pub fn interface(&self, samples: usize) -> Interface {
-        let leading = self.graph.inputs().next().and_then(|node| node.shape.first().copied());
-        let port = |name: &str, node: &Node, head, batched: bool| {
-            let mut shape = node.shape.clone();
-            match shape.first_mut() {
-                _ if samples == 1 => {}
-                Some(first) if batched || *first == 1 => *first *= samples,
-                _ => shape.insert(0, samples),
-            }
-            Port { name: name.into(), shape, exponent: node.exponent, head }
-        };
-        let output = |output: &Output| {
-            let node = &self.graph.nodes[output.node];
-            let head = output.head.map(|head| Head {
-                log: head.log,
-                length: node.shape[head.axes[0]..head.axes[1]].iter().product(),
-                stride: node.shape[head.axes[1]..].iter().product(),
-            });
-            port(&output.name, node, head, node.shape.first().copied() == leading)
-        };
-        let inputs: Vec<_> =
-            self.graph.inputs().map(|node| port(&node.name, node, None, true)).collect();
-        let mode = match self.options.inputs {
+        let mode = match options.inputs {
             Inputs::Public => InputMode::Public,
             Inputs::Private => InputMode::Private,
             Inputs::Committed => {
                 InputMode::Committed(even_chunks(inputs.iter().map(Port::size).sum()))
             }
         };
-        let input_bits = self.graph.nodes.iter().filter_map(|node| match node.op {
-            Op::Input { bits } => Some(bits),
-            _ => None,
-        });
-        Interface {
-            inputs,
-            input_bits: input_bits.collect(),
-            outputs: self.graph.outputs.iter().map(output).collect(),
-            mode,
-        }
+        let interface =
+            Interface { inputs, input_bits: graph.input_bits().collect(), outputs, mode };
+        Ok(Self { graph, options, interface })
     }
 
-    /// The circuit over weights in these `chunks`, with a draft that only lacks their commitment.
-    pub fn build(&self, chunks: &[usize], scheme: Scheme, rows: Rows) -> Result<(Grid, Draft)> {
-        let interface = self.interface(self.options.batch);
-        let limit = self.options.max_memory.unwrap_or_else(memory::installed);
-        let fits = |needed, limit| {
-            if needed <= limit { Ok(()) } else { Err(Error::TooLarge { needed, limit }) }
-        };
-        fits(lowering_bytes(&self.graph, self.options.batch), limit.min(memory::installed()))?;
-        let program = lower(&self.graph, chunks, self.options.batch, &interface.mode);
-        let plan = match rows {
-            Rows::Exactly(k) => Plan::new(&program, k).ok_or_else(|| {
-                Error::Mismatch("the key's plan does not fit its architecture".into())
-            })?,
-            Rows::AtMost(most) => {
-                let input_chunks = if let InputMode::Committed(lengths) = &interface.mode {
-                    &lengths[..]
-                } else {
-                    &[]
-                };
-                // With at least as many rows as a chunk has values, srs.bin serves both.
-                let least = Key::link_k_of(chunks.iter().chain(input_chunks).copied());
-                Plan::choose(&program, scheme, least..=most, limit)?
-            }
-        };
-        fits(plan.memory_bytes(), limit)?;
-        let grid = Grid::new(program, plan);
-        let draft = Draft {
-            k: plan.k,
-            commitments: Vec::new(),
-            instance_lengths: grid.instance_lengths(),
-            interface: Some(interface),
-            recipe: Recipe {
-                k: plan.k,
-                options: self.options,
-                preprocessing: self.preprocessing.clone(),
-            }
-            .to_bytes(),
-        };
-        Ok((grid, draft))
+    /// The outputs for any number of samples.
+    pub fn outputs(&self, samples: usize) -> Vec<Port> {
+        ports(&self.graph, samples).1
+    }
+
+    /// The work of one proof, over weights in these `chunks`.
+    pub fn schedule(&self, chunks: &[usize]) -> Schedule<'_> {
+        Schedule::new(&self.graph, chunks, self.options.batch, &self.interface.mode)
+    }
+
+    /// The most memory that a proof may take.
+    pub fn memory_limit(&self) -> u64 {
+        self.options.max_memory.unwrap_or_else(memory::installed)
     }
 }
 
-/// A circuit's `k`: the one that a key records, or the cheapest up to a limit.
-#[derive(Clone, Copy)]
-pub enum Rows {
-    Exactly(u32),
-    AtMost(u32),
+/// The inputs and outputs for `samples` samples, which follow one another along the first dimension.
+fn ports(graph: &Architecture, samples: usize) -> (Vec<Port>, Vec<Port>) {
+    let leading = graph.inputs().next().and_then(|node| node.shape.first().copied());
+    let port = |name: &str, node: &Node, head, batched: bool| {
+        let mut shape = node.shape.clone();
+        match shape.first_mut() {
+            _ if samples == 1 => {}
+            Some(first) if batched || *first == 1 => *first *= samples,
+            _ => shape.insert(0, samples),
+        }
+        Port { name: name.into(), shape, exponent: node.exponent, head }
+    };
+    let output = |output: &Output| {
+        let node = &graph.nodes[output.node];
+        let head = output.head.map(|head| Head {
+            log: head.log,
+            length: node.shape[head.axes[0]..head.axes[1]].iter().product(),
+            stride: node.shape[head.axes[1]..].iter().product(),
+        });
+        port(&output.name, node, head, node.shape.first().copied() == leading)
+    };
+    let inputs = graph.inputs().map(|node| port(&node.name, node, None, true));
+    (inputs.collect(), graph.outputs.iter().map(output).collect())
 }
 
 /// Replaces the outputs by the index of the highest score in each row of the one that has scores.

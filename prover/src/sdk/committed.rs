@@ -4,41 +4,38 @@ use std::{
     fmt,
     ops::Deref,
     path::{Path, PathBuf},
-    sync::{Arc, Mutex, PoisonError},
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
 };
 
 use artemis_model::{Model, QuantizedModel, Report, Samples};
 use artemis_verifier::Tensor;
-use rayon::prelude::*;
 
 use super::{
     CircuitOptions, CommitOptions, Inputs, Proof, ProveOptions, PublicModel,
-    blueprint::{Blueprint, Rows, subject},
-    engine::{AnySetup, Engine},
+    blueprint::{Blueprint, subject},
+    claim::Claim,
+    engine::Engine,
+    evaluation::Evaluation,
     folder,
+    layout::Layout,
+    scheme::AnySetup,
 };
 use crate::{Error, Kzg, Opening, Progress, Result, files, inference::weights::chunk_lengths};
 
 /// A model with its commitment, its opening and one key. It derefs to its [`PublicModel`].
 pub struct CommittedModel {
     public: PublicModel,
-    opening: Opening,
+    pub(super) opening: Opening,
     /// The graph that the key proves, with the weights.
-    evaluator: QuantizedModel,
+    pub(super) evaluator: QuantizedModel,
     srs: Srs,
-    engine: Mutex<Option<Arc<Engine>>>,
+    engine: Mutex<Option<Arc<dyn Engine>>>,
 }
 
 /// A loaded model's SRS is opened only when it is needed, which `run` never does.
 enum Srs {
     Ready(AnySetup),
     At(PathBuf),
-}
-
-/// Quantised inputs and outputs, tensor by tensor and then sample by sample.
-struct Evaluation {
-    inputs: Vec<Vec<i64>>,
-    outputs: Vec<Vec<i64>>,
 }
 
 impl CommittedModel {
@@ -62,16 +59,18 @@ impl CommittedModel {
     pub fn commit_quantized(model: &QuantizedModel, options: &CommitOptions) -> Result<Self> {
         let architecture = model.architecture();
         let setup = AnySetup::new(options.kzg.as_ref());
-        let blueprint = Blueprint::new(architecture, options.circuit, &options.preprocessing)?;
+        let blueprint = Blueprint::new(architecture, options.circuit)?;
         let chunks = chunk_lengths(architecture);
         // Planned first, so that an SRS that is too small is refused with the size that will do.
-        let (grid, mut draft) =
-            blueprint.build(&chunks, setup.scheme(), Rows::AtMost(setup.max_k()))?;
+        let (layout, first) = Layout::choose(&blueprint, &chunks, setup.scheme(), setup.max_k())?;
+        let progress = &options.progress;
+        let setup = setup.holding(layout.k, progress)?;
+        let engine = setup.engine(&layout, progress)?;
         let weights = if model.weights().is_empty() { &[0] } else { model.weights() };
-        let opening = setup.commit(weights, &chunks, subject(architecture), &options.progress)?;
-        draft.commitments.push(opening.commitment().clone());
-        let engine = Engine::new(&setup, grid, draft, None, &options.progress)?;
-        let public = PublicModel::new(engine.verifying_key().into(), architecture.clone())?;
+        let opening = engine.commit(weights, &chunks, subject(architecture), progress)?;
+        let segments = engine.segments(&layout, first, progress)?;
+        let key = layout.key(setup.tau(), segments, opening.commitment(), &options.preprocessing);
+        let public = PublicModel::new(key, architecture.clone())?;
         Self::new(public, opening, Srs::Ready(setup), Some(engine))
     }
 
@@ -79,7 +78,7 @@ impl CommittedModel {
         public: PublicModel,
         opening: Opening,
         srs: Srs,
-        engine: Option<Engine>,
+        engine: Option<Arc<dyn Engine>>,
     ) -> Result<Self> {
         let weights = opening.integers().filter(|_| opening.commitment() == public.commitment());
         let weights = weights.ok_or_else(|| {
@@ -89,7 +88,7 @@ impl CommittedModel {
         })?;
         let weights = weights[..public.architecture.weight_count()].to_vec();
         let evaluator = QuantizedModel::new(public.blueprint.graph.clone(), weights)?;
-        Ok(Self { public, opening, evaluator, srs, engine: Mutex::new(engine.map(Arc::new)) })
+        Ok(Self { public, opening, evaluator, srs, engine: Mutex::new(engine) })
     }
 
     /// Makes another key over the same commitment. `kzg` may bring more powers of its ceremony.
@@ -103,16 +102,14 @@ impl CommittedModel {
             Some(_) => AnySetup::matching(self.srs_fingerprint(), kzg)?,
             None => self.open_setup()?,
         };
-        let blueprint = Blueprint::new(&self.architecture, options, &self.recipe.preprocessing)?;
-        let engine = Engine::over(
-            &setup,
-            &blueprint,
-            self.commitment(),
-            Rows::AtMost(setup.max_k()),
-            None,
-            progress,
-        )?;
-        let public = PublicModel::new(engine.verifying_key().into(), self.architecture.clone())?;
+        let (blueprint, chunks) =
+            (Blueprint::new(&self.architecture, options)?, self.commitment().0.lengths());
+        let (layout, first) = Layout::choose(&blueprint, &chunks, setup.scheme(), setup.max_k())?;
+        let setup = setup.holding(layout.k, progress)?;
+        let engine = setup.engine(&layout, progress)?;
+        let segments = engine.segments(&layout, first, progress)?;
+        let key = layout.key(setup.tau(), segments, self.commitment(), self.preprocessing());
+        let public = PublicModel::new(key, self.architecture.clone())?;
         Self::new(public, self.opening.clone(), Srs::Ready(setup), Some(engine))
     }
 
@@ -139,12 +136,14 @@ impl CommittedModel {
     /// Reads a folder that [`CommittedModel::save`] wrote.
     pub fn load(folder: impl AsRef<Path>) -> Result<Self> {
         let root = folder.as_ref();
-        let public = PublicModel::load(root)?;
+        let (public, opening) =
+            rayon::join(|| PublicModel::load(root), || Opening::load(root.join(folder::OPENING)));
+        let public = public?;
         let srs = match public.srs_fingerprint() {
             Some(_) => Srs::At(root.join(folder::SRS)),
             None => Srs::Ready(AnySetup::new(None)),
         };
-        Self::new(public, Opening::load(root.join(folder::OPENING))?, srs, None)
+        Self::new(public, opening?, srs, None)
     }
 
     fn open_setup(&self) -> Result<AnySetup> {
@@ -154,62 +153,30 @@ impl CommittedModel {
         }
     }
 
-    /// Builds the proving key now, and keeps it. Otherwise the first proof does.
+    /// Builds the proving key now, and keeps it. Otherwise the first proof does. A model in several
+    /// segments keeps only its generators, and each proof builds their keys one at a time.
     pub fn prepare(&self, progress: &Progress) -> Result<()> {
-        self.engine(progress).map(drop)
+        let layout = self.layout()?;
+        self.engine(&layout, progress)?.prepare(&layout, self, progress)
     }
 
-    fn engine(&self, progress: &Progress) -> Result<Arc<Engine>> {
+    fn kept(&self) -> MutexGuard<'_, Option<Arc<dyn Engine>>> {
+        self.engine.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn engine(&self, layout: &Layout, progress: &Progress) -> Result<Arc<dyn Engine>> {
         // The lock is not held while building: a rayon worker could be handed another proof then.
-        let kept = || self.engine.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(engine) = kept().clone() {
+        if let Some(engine) = self.kept().clone() {
             return Ok(engine);
         }
-        let (setup, rows) = (self.open_setup()?, Rows::Exactly(self.recipe.k));
-        let engine = Engine::over(
-            &setup,
-            &self.blueprint,
-            self.commitment(),
-            rows,
-            Some(&self.public.key),
-            progress,
-        )?;
-        Ok(kept().get_or_insert(Arc::new(engine)).clone())
-    }
-
-    fn evaluate(&self, samples: &Samples, progress: &Progress) -> Result<Evaluation> {
-        let stage = progress.stage("Evaluating", samples.count());
-        let one = |index: usize| -> Result<_> {
-            let inputs = self.evaluator.quantize_inputs(&samples.sample(index))?;
-            let outputs = self.evaluator.evaluate(&inputs)?;
-            stage.advance();
-            Ok((inputs, outputs))
-        };
-        let results: Vec<_> = (0..samples.count()).into_par_iter().map(one).collect();
-        let graph = self.evaluator.architecture();
-        let mut all = Evaluation {
-            inputs: vec![Vec::new(); graph.inputs().count()],
-            outputs: vec![Vec::new(); graph.outputs.len()],
-        };
-        for (index, result) in results.into_iter().enumerate() {
-            let (inputs, outputs) = result.map_err(|cause| match samples.count() {
-                1 => cause,
-                _ => Error::Sample { index, cause: cause.into() },
-            })?;
-            let parts = inputs.into_iter().chain(outputs);
-            all.inputs
-                .iter_mut()
-                .chain(&mut all.outputs)
-                .zip(parts)
-                .for_each(|(all, part)| all.extend(part));
-        }
-        Ok(all)
+        let engine = self.open_setup()?.engine(layout, progress)?;
+        Ok(self.kept().get_or_insert(engine).clone())
     }
 
     /// Exactly the outputs that proofs would carry, for any number of samples, with no proof.
     pub fn run(&self, samples: &Samples, progress: &Progress) -> Result<Vec<Tensor>> {
-        let Evaluation { outputs, .. } = self.evaluate(samples, progress)?;
-        let ports = self.blueprint.interface(samples.count()).outputs;
+        let Evaluation { outputs, .. } = Evaluation::new(&self.evaluator, samples, &[], progress)?;
+        let ports = self.blueprint.outputs(samples.count());
         Ok(ports
             .iter()
             .zip(&outputs)
@@ -220,29 +187,60 @@ impl CommittedModel {
     /// Proves the model's answer to as many samples as the key's batch.
     pub fn prove(&self, samples: &Samples, options: &ProveOptions) -> Result<Proof> {
         self.check_batch(samples)?;
-        let Evaluation { inputs, outputs } = self.evaluate(samples, &options.progress)?;
+        let input_opening = self.input_opening(options)?;
+        let (layout, progress) = (self.layout()?, &options.progress);
+        let prepared = self.kept().as_ref().is_some_and(|engine| engine.is_prepared());
+        let evaluate =
+            || Evaluation::new(&self.evaluator, samples, &layout.partition.crossings, progress);
+        let build = || (!prepared).then(|| layout.part(0)).transpose();
+        let ((first, evaluation), engine) =
+            rayon::join(|| rayon::join(build, evaluate), || self.engine(&layout, progress));
+        let Evaluation { inputs, outputs, boundary } = evaluation?;
+
         let inputs = inputs.concat();
-        let mut openings = vec![&self.opening];
-        match (self.inputs(), &options.input_opening) {
-            (Inputs::Committed, Some(opening)) => {
-                let held = opening.integers().unwrap_or_default().iter().map(|&value| i64::from(value));
-                if !held.eq(inputs.iter().copied()) {
-                    return Err(Error::Mismatch("the input is not the one that the input's opening holds".into()));
-                }
-                openings.push(opening);
-            }
-            (Inputs::Committed, None) => return Err(Error::InvalidArgument(
-                "this key takes a committed input; commit to it with `artemis commit-input` and give that opening".into(),
-            )),
-            (_, Some(_)) => return Err(Error::InvalidArgument("this key's inputs are not committed, so it takes no input opening".into())),
-            (_, None) => {}
+        if let Some(held) = input_opening.map(|opening| opening.integers().unwrap_or_default())
+            && !held.iter().map(|&value| i64::from(value)).eq(inputs.iter().copied())
+        {
+            return Err(Error::Mismatch(
+                "the input is not the one that the input's opening holds".into(),
+            ));
         }
         let shown = if self.inputs() == Inputs::Public { &inputs[..] } else { &[] };
-        let public = [shown, &outputs.concat()].concat();
-        let engine = self.engine(&options.progress)?;
-        let (bytes, verified) =
-            engine.prove(&openings, &inputs, public, &options.context, &options.progress)?;
+        let claim = Claim {
+            model: self,
+            openings: &[&self.opening].into_iter().chain(input_opening).collect::<Vec<_>>(),
+            inputs: &inputs,
+            public: &[shown, &outputs.concat()].concat(),
+            boundary: &boundary,
+            context: &options.context,
+        };
+        let (bytes, verified) = engine?.prove(&layout, first?, &claim, progress)?;
         Ok(Proof { bytes, verified })
+    }
+
+    /// The input's opening, which a key takes exactly if its inputs are committed.
+    fn input_opening<'a>(&self, options: &'a ProveOptions) -> Result<Option<&'a Opening>> {
+        let suits = |opening: &Opening| {
+            let given = &opening.commitment().0;
+            (given.srs, given.subject)
+                == (self.srs_fingerprint(), self.blueprint.interface.input_subject())
+                && given.lengths() == self.key.input_chunk_lengths()
+        };
+        let refuse = |cause: &str| Err(Error::InvalidArgument(cause.into()));
+        match (self.inputs(), &options.input_opening) {
+            (Inputs::Committed, Some(opening)) if suits(opening) => Ok(Some(opening)),
+            (Inputs::Committed, Some(_)) => Err(Error::Mismatch(
+                "the input's opening is not of this key's inputs; commit to them with this key"
+                    .into(),
+            )),
+            (Inputs::Committed, None) => refuse(
+                "this key takes a committed input; commit to it with `artemis commit-input` and give that opening",
+            ),
+            (_, Some(_)) => {
+                refuse("this key's inputs are not committed, so it takes no input opening")
+            }
+            (_, None) => Ok(None),
+        }
     }
 }
 

@@ -1,182 +1,241 @@
-//! Picks the scheme at run time.
+//! Makes a model's key and its proofs, with one segment in memory at a time.
+
+use std::sync::{Arc, OnceLock};
 
 use artemis_verifier::{
-    Commitment, Id, Scheme, Verified,
-    internal::{Key, Public},
+    Id, Verified,
+    internal::{Segment, Transcript},
 };
 
-use super::blueprint::{Blueprint, Rows};
+use super::{
+    PublicModel,
+    claim::{Claim, Opened},
+    layout::{Layout, Part},
+};
 use crate::{
     Error, Opening, Progress, Result,
-    compiler::{Claim, Draft, ProvingKey},
-    inference::{Grid, Inference, Witness},
-    opening::Values,
-    setup::{Ipa, Kzg, Setup},
+    algebra::integer,
+    backend::{committer::Generators, transcript::ProofWriter},
+    compiler::{Compiled, OwnVerifier},
+    inference::Inference,
+    opening::{Values, ranges},
+    setup::{Setup, fingerprint},
 };
 
-#[derive(Clone, Debug)]
-pub enum AnySetup {
-    Ipa(Ipa),
-    Kzg(Kzg),
-}
-
-/// Runs `$body` with `$inner` bound to whichever scheme's value `$any` holds.
-macro_rules! either {
-    ($kind:ident, $any:expr, |$inner:ident| $body:expr) => {
-        match $any {
-            $kind::Ipa($inner) => $body,
-            $kind::Kzg($inner) => $body,
-        }
-    };
-}
-
-impl AnySetup {
-    pub fn new(kzg: Option<&Kzg>) -> Self {
-        kzg.cloned().map_or(Self::Ipa(Ipa::new()), Self::Kzg)
-    }
-
-    /// The setup for something made under the SRS with this fingerprint, or under IPA.
-    pub fn matching(fingerprint: Option<Id>, kzg: Option<&Kzg>) -> Result<Self> {
-        match (fingerprint, kzg.map(Kzg::fingerprint)) {
-            (None, None) => {}
-            (Some(needed), Some(given)) if needed == given => {}
-            (None, Some(_)) => {
-                return Err(Error::InvalidArgument(
-                    "this key uses IPA, which takes no SRS; leave it out".into(),
-                ));
-            }
-            (Some(needed), None) => {
-                return Err(Error::InvalidArgument(format!(
-                    "this key uses KZG; give an SRS with fingerprint {needed}, such as the model's srs.bin"
-                )));
-            }
-            (Some(needed), Some(given)) => {
-                return Err(Error::Mismatch(format!(
-                    "the SRS has fingerprint {given}, but the key's has {needed}; use a file of the same ceremony"
-                )));
-            }
-        }
-        Ok(Self::new(kzg))
-    }
-
-    pub fn kzg(&self) -> Option<&Kzg> {
-        match self {
-            Self::Ipa(_) => None,
-            Self::Kzg(kzg) => Some(kzg),
-        }
-    }
-
-    pub fn scheme(&self) -> Scheme {
-        self.kzg().map_or(Scheme::Ipa, |_| Scheme::Kzg)
-    }
-
-    pub fn max_k(&self) -> u32 {
-        self.kzg().map_or(Scheme::Ipa.max_k(), Kzg::max_k)
-    }
-
-    pub fn commit(
+/// The generators for one layout, under a scheme that is chosen at run time.
+///
+/// A method that takes `first` uses it in place of building segment 0 again.
+pub trait Engine: Send + Sync {
+    fn commit(
         &self,
-        values: &[i32],
+        weights: &[i32],
+        chunks: &[usize],
+        subject: Id,
+        progress: &Progress,
+    ) -> Result<Opening>;
+
+    /// Every segment of a key, with each point computed afresh.
+    fn segments(
+        &self,
+        layout: &Layout,
+        first: Option<Part>,
+        progress: &Progress,
+    ) -> Result<Vec<Segment>>;
+
+    /// Does now the work that all of a model's proofs share.
+    fn prepare(&self, layout: &Layout, model: &PublicModel, progress: &Progress) -> Result<()>;
+
+    /// Whether it holds the proving key of a lone segment.
+    fn is_prepared(&self) -> bool;
+
+    /// A proof file, which has passed the verifier.
+    fn prove(
+        &self,
+        layout: &Layout,
+        first: Option<Part>,
+        claim: &Claim,
+        progress: &Progress,
+    ) -> Result<(Vec<u8>, Verified)>;
+}
+
+pub struct Backend<S: Setup> {
+    srs: Option<Id>,
+    pub generators: Arc<Generators<S>>,
+    /// A lone segment stays between proofs. Several would not fit.
+    kept: OnceLock<Arc<Ready<S>>>,
+    verifier: OnceLock<OwnVerifier>,
+}
+
+/// A segment with its proving key.
+struct Ready<S: Setup> {
+    part: Part,
+    compiled: Compiled<S>,
+}
+
+fn foreign_key() -> Error {
+    Error::Mismatch("the key is not this model's circuit; restore its files".into())
+}
+
+impl<S: Setup> Backend<S> {
+    pub fn new(setup: &S, layout: &Layout, progress: &Progress) -> Result<Self> {
+        let generators = Arc::new(Generators::new(setup, layout.k, layout.link_k(), progress)?);
+        Ok(Self {
+            srs: fingerprint(setup),
+            generators,
+            kept: OnceLock::new(),
+            verifier: OnceLock::new(),
+        })
+    }
+
+    /// With `stored`, the segment that this part gave before, its points are not computed again.
+    fn compile(
+        &self,
+        part: &Part,
+        stored: Option<&Segment>,
+        progress: &Progress,
+    ) -> Result<Compiled<S>> {
+        let Part { share, lengths, grid } = part;
+        if stored.is_some_and(|stored| {
+            (&stored.chunks, &stored.public) != (&share.chunks, &share.public)
+        }) {
+            return Err(foreign_key());
+        }
+        Compiled::new(
+            &self.generators,
+            &Inference { grid, witness: None },
+            std::slice::from_ref(lengths),
+            &grid.instance_lengths(),
+            stored.map(|stored| &stored.circuit),
+            progress,
+        )
+    }
+
+    fn keep(&self, layout: &Layout, ready: Ready<S>) -> Arc<Ready<S>> {
+        let ready = Arc::new(ready);
+        if layout.is_whole() { self.kept.get_or_init(|| ready).clone() } else { ready }
+    }
+
+    /// No lock is held while it is built: a rayon worker could be handed another proof then.
+    fn verifier(&self, model: &PublicModel) -> Result<&OwnVerifier> {
+        if let Some(verifier) = self.verifier.get() {
+            return Ok(verifier);
+        }
+        let verifier = OwnVerifier::new(model.key(), self.srs, &self.generators)?;
+        Ok(self.verifier.get_or_init(|| verifier))
+    }
+
+    /// Sends the messages of one segment, which is built here unless `part` has it or it was kept.
+    pub fn prove_segment(
+        &self,
+        layout: &Layout,
+        (index, part): (usize, Option<Part>),
+        opened: &Opened<S::Scalar>,
+        writer: &mut ProofWriter,
+        progress: &Progress,
+    ) -> Result<()> {
+        let (ready, witness) = match self.kept.get() {
+            Some(ready) => (ready.clone(), opened.solve(&ready.part)?),
+            None => {
+                let part = part.map_or_else(|| layout.part(index), Ok)?;
+                let stored = &opened.claim.model.key.segments[index];
+                let compile = || self.compile(&part, Some(stored), &Progress::default());
+                let (compiled, witness) = rayon::join(compile, || opened.solve(&part));
+                (self.keep(layout, Ready { part, compiled: compiled? }), witness?)
+            }
+        };
+        let Ready { part, compiled } = &*ready;
+        let public: Vec<S::Scalar> = witness.public.iter().map(|&value| integer(value)).collect();
+        let columns = ranges(part.grid.instance_lengths());
+        let instances: Vec<_> = columns.into_iter().map(|column| &public[column]).collect();
+        let source = Inference { grid: &part.grid, witness: Some(&witness) };
+        if index > 0 {
+            writer.next_segment();
+        }
+        let progress = progress.part(index, layout.count());
+        compiled.prove(&source, &instances, &opened.chunks(part), writer, &progress)
+    }
+
+    fn prove_unchecked(
+        &self,
+        layout: &Layout,
+        mut first: Option<Part>,
+        claim: &Claim,
+        progress: &Progress,
+    ) -> Result<Vec<u8>> {
+        let key = &claim.model.key;
+        if key.boundary != layout.partition.boundary() {
+            return Err(foreign_key());
+        }
+        let opened = Opened::new(claim)?;
+        let statement = opened.statement(&self.generators);
+        let mut writer = ProofWriter::new(Transcript::new(key, &statement, claim.context));
+        for index in 0..layout.count() {
+            self.prove_segment(layout, (index, first.take()), &opened, &mut writer, progress)?;
+        }
+        Ok([statement.to_bytes(), writer.bytes].concat())
+    }
+}
+
+impl<S: Setup> Engine for Backend<S> {
+    fn commit(
+        &self,
+        weights: &[i32],
         chunks: &[usize],
         subject: Id,
         progress: &Progress,
     ) -> Result<Opening> {
-        let values = Values::Integers(values.to_vec().into());
-        either!(Self, self, |setup| Opening::commit_chunks(
-            setup, values, chunks, subject, progress
-        ))
+        let values = Values::Integers(weights.to_vec().into());
+        Opening::commit_under(
+            &self.generators.monomials,
+            self.srs,
+            values,
+            chunks,
+            subject,
+            progress,
+        )
     }
 
-    /// Whether the opening's values and blinders really give `commitment`.
-    pub fn opens(
+    fn segments(
         &self,
-        opening: &Opening,
-        commitment: &Commitment,
+        layout: &Layout,
+        mut first: Option<Part>,
         progress: &Progress,
-    ) -> Result<bool> {
-        if opening.commitment() != commitment {
-            return Ok(false);
-        }
-        Ok(either!(Self, self, |setup| opening.recompute(setup, progress))? == *commitment)
-    }
-}
-
-enum AnyKey {
-    Ipa(Box<ProvingKey<Ipa>>),
-    Kzg(Box<ProvingKey<Kzg>>),
-}
-
-/// A model's circuit with its proving key.
-pub struct Engine {
-    grid: Grid,
-    key: AnyKey,
-}
-
-impl Engine {
-    /// With `stored`, the key that this circuit gave before, its points are not computed again.
-    pub fn new(
-        setup: &AnySetup,
-        grid: Grid,
-        draft: Draft,
-        stored: Option<&Key>,
-        progress: &Progress,
-    ) -> Result<Self> {
-        fn blank<S: Setup>(grid: &Grid) -> Inference<'_, S::Scalar> {
-            Inference { grid, witness: None }
-        }
-        let key = match setup {
-            AnySetup::Ipa(setup) => AnyKey::Ipa(
-                ProvingKey::compile(setup, &blank::<Ipa>(&grid), draft, stored, progress)?.into(),
-            ),
-            AnySetup::Kzg(setup) => AnyKey::Kzg(
-                ProvingKey::compile(setup, &blank::<Kzg>(&grid), draft, stored, progress)?.into(),
-            ),
+    ) -> Result<Vec<Segment>> {
+        let segment = |index| {
+            let part = first.take().map_or_else(|| layout.part(index), Ok)?;
+            let compiled = self.compile(&part, None, &progress.part(index, layout.count()))?;
+            let Ready { part: Part { share, .. }, compiled } =
+                &*self.keep(layout, Ready { part, compiled });
+            let (chunks, public) = (share.chunks.clone(), share.public.clone());
+            Ok(Segment { circuit: compiled.circuit().clone(), chunks, public })
         };
-        Ok(Self { grid, key })
+        (0..layout.count()).map(segment).collect()
     }
 
-    /// The engine for a commitment that already exists.
-    pub fn over(
-        setup: &AnySetup,
-        blueprint: &Blueprint,
-        commitment: &Commitment,
-        rows: Rows,
-        stored: Option<&Key>,
-        progress: &Progress,
-    ) -> Result<Self> {
-        let (grid, mut draft) = blueprint.build(&commitment.0.lengths(), setup.scheme(), rows)?;
-        draft.commitments.push(commitment.clone());
-        Self::new(setup, grid, draft, stored, progress)
+    fn prepare(&self, layout: &Layout, model: &PublicModel, progress: &Progress) -> Result<()> {
+        if layout.is_whole() && !self.is_prepared() {
+            let part = layout.part(0)?;
+            let compiled = self.compile(&part, Some(&model.key.segments[0]), progress)?;
+            self.keep(layout, Ready { part, compiled });
+        }
+        self.verifier(model).map(drop)
     }
 
-    pub fn verifying_key(&self) -> &[u8] {
-        either!(AnyKey, &self.key, |key| key.verifying_key())
+    fn is_prepared(&self) -> bool {
+        self.kept.get().is_some()
     }
 
-    /// Proves that the committed weights turn `inputs` into `public`'s outputs.
-    pub fn prove(
+    fn prove(
         &self,
-        openings: &[&Opening],
-        inputs: &[i64],
-        public: Vec<i64>,
-        context: &[u8],
+        layout: &Layout,
+        first: Option<Part>,
+        claim: &Claim,
         progress: &Progress,
     ) -> Result<(Vec<u8>, Verified)> {
-        let linked: Vec<&[i32]> =
-            openings.iter().filter_map(|opening| opening.integers()).collect();
-        let witness = Witness::solve(&self.grid.program, linked.concat().into(), inputs);
-        if !witness.public.iter().copied().eq(public.iter().map(|&value| i128::from(value))) {
-            return Err(Error::Unsatisfied(
-                "the circuit and the evaluator disagree; please report this".into(),
-            ));
-        }
-        let claim = Claim { public: Public::Integers(public), openings, context };
-        either!(AnyKey, &self.key, |key| {
-            key.prove_claim(
-                &Inference { grid: &self.grid, witness: Some(&witness) },
-                &claim,
-                progress,
-            )
-        })
+        let prove = || self.prove_unchecked(layout, first, claim, progress);
+        let (proof, verifier) = rayon::join(prove, || self.verifier(claim.model));
+        let proof = proof?;
+        let verified = verifier?.check(&proof, claim.context, progress)?;
+        Ok((proof, verified))
     }
 }

@@ -1,19 +1,28 @@
 //! What proving a model will cost, before any work is done.
 
-use artemis_model::{Architecture, Model, Preprocessing};
+use artemis_model::{Architecture, Model};
 use artemis_verifier::{Scheme, internal::Key};
 
-use super::{
-    CircuitOptions,
-    blueprint::{Blueprint, Rows},
+use super::{CircuitOptions, blueprint::Blueprint, layout::Layout};
+use crate::{
+    Result,
+    inference::{
+        Size, boundary_chunk,
+        cuts::{Forecast, resident_bytes},
+        weights::chunk_lengths,
+    },
 };
-use crate::{Result, inference::weights::chunk_lengths};
+
+/// A program that takes no more memory than this is quick to build, which gives its exact plan.
+const QUICK_BYTES: u64 = 256 << 20;
 
 /// The expected cost of one proof, from a model of the prover that was fitted to its benchmark.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Estimate {
-    /// The circuit has `2^k` rows, so under KZG the SRS should have as many powers.
+    /// The number of circuits in a proof. It is one unless that would not fit in memory.
+    pub segments: usize,
+    /// Each has `2^k` rows, so under KZG the SRS should have as many powers.
     pub k: u32,
     /// The time of `artemis prove`, on two cores on which the benchmark's yardstick takes 0.34 s.
     pub seconds: f64,
@@ -42,17 +51,33 @@ impl Estimate {
         options: CircuitOptions,
     ) -> Result<Self> {
         let chunks = chunk_lengths(architecture);
-        let blueprint =
-            Blueprint::new(architecture, options.max_memory(u64::MAX), &Preprocessing::default())?;
-        let (grid, _) = blueprint.build(&chunks, scheme, Rows::AtMost(scheme.max_k()))?;
-        let plan = grid.plan;
-        let messages = plan.messages(scheme, Key::link_k_of(chunks.into_iter()));
+        let blueprint = Blueprint::new(architecture, options)?;
+        let schedule = blueprint.schedule(&chunks);
+        let Forecast { mut plans, mut memory_bytes, boundary_chunks, .. } =
+            Forecast::new(&schedule, scheme, scheme.max_k(), blueprint.memory_limit())?;
+        let quick = Size::new(&schedule, schedule.whole(), 1).lowering_bytes() <= QUICK_BYTES;
+        if plans.len() == 1
+            && quick
+            && let (_, Some(part)) = Layout::choose(&blueprint, &chunks, scheme, scheme.max_k())?
+        {
+            plans = vec![part.grid.plan];
+            memory_bytes = part.grid.plan.memory_bytes() + resident_bytes(&schedule);
+        }
+
+        let k = plans[0].k;
+        let boundary = (boundary_chunks > 0).then(|| boundary_chunk(k));
+        let link_k =
+            Key::link_k_of(schedule.chunks.iter().map(|chunk| chunk.len()).chain(boundary));
+        let messages: usize = plans.iter().map(|plan| plan.messages(scheme, link_k)).sum();
+        let points = schedule.chunks.len() - chunks.len() + boundary_chunks;
         Ok(Self {
-            k: plan.k,
-            seconds: plan.nanoseconds(scheme) as f64 / 1e9,
-            memory_bytes: plan.memory_bytes(),
+            segments: plans.len(),
+            k,
+            seconds: plans.iter().map(|plan| plan.nanoseconds(scheme) as f64 / 1e9).sum(),
+            memory_bytes,
             // A public value takes about two bytes.
-            proof_bytes: (42 + 2 * grid.program.public_count + 32 * messages) as u64,
+            proof_bytes: (42 + 2 * blueprint.interface.public_count() + 32 * (points + messages))
+                as u64,
         })
     }
 }

@@ -5,7 +5,7 @@ use std::path::Path;
 use artemis_model::{Preprocessing, Samples, TensorSpec};
 use artemis_verifier::internal::Key;
 
-use super::blueprint::Recipe;
+use super::recipe::Recipe;
 use crate::Result;
 
 /// The shapes that a model takes, and how it scales images, as its key records them.

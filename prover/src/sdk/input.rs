@@ -8,7 +8,7 @@ use artemis_verifier::{
     internal::{InputMode, Interface, Key},
 };
 
-use super::{InputFormat, engine::AnySetup, folder};
+use super::{InputFormat, folder, scheme::AnySetup};
 use crate::{Error, Kzg, Opening, Progress, Result, opening::ranges, secret::Secret};
 
 /// Makes and opens commitments to the inputs of one key with [`Inputs::Committed`](crate::Inputs).

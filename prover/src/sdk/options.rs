@@ -64,8 +64,8 @@ impl CircuitOptions {
         Self { reveal, ..self }
     }
 
-    /// Refuses a circuit whose proofs are expected to take more bytes than this. By default the
-    /// limit is the machine's memory.
+    /// Cuts a circuit whose proofs are expected to take more bytes than this into segments, which
+    /// are proved one after another. By default the limit is the machine's memory.
     pub fn max_memory(self, bytes: u64) -> Self {
         Self { max_memory: Some(bytes), ..self }
     }

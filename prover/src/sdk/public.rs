@@ -10,8 +10,10 @@ use artemis_verifier::{
 
 use super::{
     InputFormat, Inputs, Reveal,
-    blueprint::{Blueprint, Recipe, subject},
+    blueprint::{Blueprint, subject},
     folder,
+    layout::Layout,
+    recipe::Recipe,
 };
 use crate::{Error, Result};
 
@@ -48,11 +50,15 @@ impl PublicModel {
                 "the key's commitment does not hold the architecture's number of weights",
             );
         }
-        let blueprint = Blueprint::new(&architecture, recipe.options, &recipe.preprocessing)?;
-        if key.interface != Some(blueprint.interface(recipe.options.batch)) {
+        let blueprint = Blueprint::new(&architecture, recipe.options)?;
+        if key.interface.as_ref() != Some(&blueprint.interface) {
             return mismatch("the key's names, shapes or scales are not the architecture's");
         }
         Ok(Self { bytes, key, architecture, recipe, blueprint })
+    }
+
+    pub(super) fn layout(&self) -> Result<Layout<'_>> {
+        Layout::recorded(&self.blueprint, &self.commitment().0.lengths(), &self.recipe)
     }
 
     /// The bytes of `model.key`.
@@ -96,6 +102,11 @@ impl PublicModel {
     /// The number of samples in each proof.
     pub fn batch(&self) -> usize {
         self.recipe.options.batch
+    }
+
+    /// The number of circuits in each proof. It is one unless that would not fit in memory.
+    pub fn segments(&self) -> usize {
+        self.key.segments.len()
     }
 
     /// Fails unless there are as many samples as one proof takes.

@@ -20,6 +20,8 @@ use crate::{Error, Progress, Result, backend::curve::Xy, files};
 pub struct Kzg {
     source: Arc<Source>,
     pub(crate) tau: G2Affine,
+    /// Powers that were already checked, then their Lagrange basis.
+    held: Option<Arc<[Vec<Xy<G1Affine>>; 2]>>,
 }
 
 enum Source {
@@ -32,14 +34,14 @@ impl Kzg {
     /// are checked when they are.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
         let (file, tau) = SrsFile::open(path.as_ref())?;
-        Ok(Self { source: Arc::new(Source::File(file)), tau })
+        Ok(Self { source: Arc::new(Source::File(file)), tau, held: None })
     }
 
     /// Draws a `τ` here, for development. Verifiers refuse it unless told its fingerprint, because
     /// they cannot know that it was forgotten.
     pub fn development() -> Self {
         let trapdoor = Trapdoor::random();
-        Self { tau: trapdoor.tau_g2(), source: Arc::new(Source::Development(trapdoor)) }
+        Self { tau: trapdoor.tau_g2(), source: Arc::new(Source::Development(trapdoor)), held: None }
     }
 
     /// The fingerprint, which every size of one ceremony shares.
@@ -52,6 +54,13 @@ impl Kzg {
         let basis = self.basis(k, &Progress::default())?;
         let lagrange = self.lagrange(&basis, &Progress::default())?;
         files::write(path.as_ref(), &srs_file::encode(&basis, &lagrange, &self.tau))
+    }
+
+    /// The same SRS, which keeps the points for `2^k` rows in memory.
+    pub(crate) fn holding(&self, k: u32, progress: &Progress) -> Result<Self> {
+        let basis = self.basis(k, progress)?;
+        let lagrange = self.lagrange(&basis, progress)?;
+        Ok(Self { held: Some(Arc::new([basis, lagrange])), ..self.clone() })
     }
 
     /// The largest `k` that it can serve.
@@ -84,6 +93,9 @@ impl Setup for Kzg {
         if k > self.max_k() {
             return Err(Error::SrsTooSmall { available: self.max_k(), needed: k });
         }
+        if let Some(basis) = self.held.as_ref().and_then(|held| held[0].get(..1 << k)) {
+            return Ok(basis.to_vec());
+        }
         let _stage = progress.stage("Preparing the SRS", 1);
         match &*self.source {
             Source::Development(trapdoor) => Ok(trapdoor.basis(k)),
@@ -96,6 +108,9 @@ impl Setup for Kzg {
     }
 
     fn lagrange(&self, basis: &[Xy<G1Affine>], progress: &Progress) -> Result<Vec<Xy<G1Affine>>> {
+        if let Some(held) = self.held.as_ref().filter(|held| held[1].len() == basis.len()) {
+            return Ok(held[1].clone());
+        }
         let k = basis.len().ilog2();
         let file = match &*self.source {
             Source::Development(trapdoor) => return Ok(trapdoor.lagrange(k)),

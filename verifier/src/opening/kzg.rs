@@ -7,8 +7,8 @@ use ff::{FromUniformBytes, PrimeField};
 use super::{Base, Equation, Right, Sets, Terms, invert_all, powers, sets::vanishing};
 use crate::{Error, transcript::Messages};
 
-/// SHPLONK, as Halo2 runs it, up to but not including the folded blinder.
-pub fn read_shplonk<F: PrimeField + FromUniformBytes<64>>(
+/// Opens every polynomial at its points: SHPLONK as Halo2 runs it, then the folded blinder.
+pub fn read_batch<F: PrimeField + FromUniformBytes<64>>(
     messages: &mut Messages<F>,
     opened: &Sets<F>,
 ) -> Result<Equation<F>, Error> {
@@ -29,18 +29,8 @@ pub fn read_shplonk<F: PrimeField + FromUniformBytes<64>>(
         let scale = v_power * z[0] * z_inverse;
         value += scale * set.combine(powers(y), scale, u, &mut left)?;
     }
-    left.push((-value, Base::One));
+    left.extend([(-value, Base::One), (-messages.scalar()?, Base::Blinder)]);
     Ok(Equation { left, right: Right::Quotient(pi) })
-}
-
-/// Opens every polynomial at its points.
-pub fn read_batch<F: PrimeField + FromUniformBytes<64>>(
-    messages: &mut Messages<F>,
-    opened: &Sets<F>,
-) -> Result<Equation<F>, Error> {
-    let mut equation = read_shplonk(messages, opened)?;
-    equation.left.push((-messages.scalar()?, Base::Blinder));
-    Ok(equation)
 }
 
 /// Opens one polynomial: `C - value·G - r·H + x·π = τ·π`.

@@ -7,7 +7,7 @@ use crate::inference::{
 };
 
 /// A running maximum is a sum of this many vectors at most before it gets cells of its own.
-const LONGEST_SUM: usize = 8;
+pub const LONGEST_SUM: usize = 8;
 
 fn terms(parts: &[(i128, Poly)], factor: i128) -> Vec<Term> {
     parts.iter().map(|(sign, part)| Term::scaled(sign * factor, 0, part.clone())).collect()

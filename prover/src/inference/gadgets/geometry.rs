@@ -32,9 +32,40 @@ fn extent(axis: &Axis) -> (usize, usize) {
 }
 
 /// The powers of `s` that one row takes, with `length` inputs and `count` outputs.
-pub fn pitch(axis: &Axis, length: usize, count: usize) -> usize {
+fn pitch(axis: &Axis, length: usize, count: usize) -> usize {
     let (back, ahead) = extent(axis);
     (length.div_ceil(axis.stride) + back).max(count + ahead)
+}
+
+/// The most that a convolution takes, for one channel.
+pub struct Footprint {
+    /// The number of its input's phases.
+    pub phases: usize,
+    /// The lengths of one phase, of the wanted outputs, and of the whole product.
+    pub signal: usize,
+    pub outputs: usize,
+    pub product: usize,
+}
+
+impl Footprint {
+    /// For `samples` samples, as [`Geometry::new`] would lay them out. Lengths stop at `2^32`.
+    pub fn new(axes: &[Axis], samples: usize, lengths: &[usize], positions: &[usize]) -> Self {
+        // The last power of s that each reaches, less the first.
+        let mut last = [samples - 1; 3];
+        let mut phases = 1;
+        for ((axis, &length), &count) in axes.iter().zip(lengths).zip(positions) {
+            let (back, ahead) = extent(axis);
+            let inputs = length.div_ceil(axis.stride);
+            let spans = [inputs, count, (inputs + back).max(count) + ahead];
+            for (last, span) in last.iter_mut().zip(spans) {
+                let outer = last.saturating_mul(pitch(axis, length, count));
+                *last = outer.saturating_add(span - 1).min(u32::MAX as usize);
+            }
+            phases *= axis.stride.min(axis.taps);
+        }
+        let [signal, outputs, product] = last.map(|last| last + 1);
+        Self { phases, signal, outputs, product }
+    }
 }
 
 impl Geometry {

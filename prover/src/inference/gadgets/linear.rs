@@ -31,13 +31,10 @@ pub struct Convolution<'a> {
     pub axes: &'a [Window],
 }
 
-/// Puts each value on its power of `s`, with zeros between.
-fn scatter(values: impl Iterator<Item = (usize, Wire)>) -> Vec<Wire> {
-    let mut wires = Vec::new();
-    for (position, wire) in values {
-        wires.resize(wires.len().max(position + 1), ZERO);
-        wires[position] = wire;
-    }
+/// Puts each value on its power of `s`, which is below `length`, with zeros between.
+fn scatter(length: usize, values: impl Iterator<Item = (usize, Wire)>) -> Vec<Wire> {
+    let mut wires = vec![ZERO; length];
+    values.for_each(|(position, wire)| wires[position] = wire);
     wires
 }
 
@@ -105,9 +102,10 @@ impl Builder {
         let wanted: Vec<usize> =
             starts.flat_map(|start| geometry.outputs.iter().map(move |at| start + at)).collect();
 
+        let length = samples * geometry.sample_pitch;
         let mut terms = self.kernel_terms(convolution, &geometry, channels);
         if let Some((bias, multiplier)) = convolution.bias {
-            let ones = scatter(wanted.iter().map(|&position| (position, ONE)));
+            let ones = scatter(length, wanted.iter().map(|&position| (position, ONE)));
             terms.push(Term {
                 coefficient: multiplier.into(),
                 channel: 0,
@@ -119,7 +117,7 @@ impl Builder {
             for slice in wires.chunks(samples * channels * area) {
                 for channel in 0..channels {
                     let own = slice.chunks(area).skip(channel).step_by(channels).flatten();
-                    let signal = scatter(wanted.iter().copied().zip(own.copied()));
+                    let signal = scatter(length, wanted.iter().copied().zip(own.copied()));
                     terms.push(Term::scaled(
                         multiplier.into(),
                         channel,
@@ -130,11 +128,13 @@ impl Builder {
         }
 
         let groups = self.rescale(terms, channels, &wanted, shift, mode);
-        let planes =
-            wanted.chunks(area).flat_map(|plane| groups.clone().map(move |group| (group, plane)));
-        planes
-            .flat_map(|(group, plane)| plane.iter().map(move |&at| Wire::Unit(group, at as u32)))
-            .collect()
+        let mut wires = Vec::with_capacity(samples * channels * area);
+        for plane in wanted.chunks(area) {
+            for group in groups.clone() {
+                wires.extend(plane.iter().map(|&at| Wire::Unit(group, at as u32)));
+            }
+        }
+        wires
     }
 
     /// A term for each phase of each input channel.
@@ -149,17 +149,21 @@ impl Builder {
         let (inputs, area) = (input_shape[1], input_shape[2..].iter().product::<usize>());
         let (width, tap_count) =
             (outputs / groups, axes.iter().map(|axis| axis.taps).product::<usize>());
+        let length = input_shape[0] * geometry.sample_pitch;
         let mut terms = Vec::new();
         for channel in 0..inputs {
             for phase in geometry.phases.iter().filter(|phase| !phase.elements.is_empty()) {
                 let planes = input.chunks(area).skip(channel).step_by(inputs).enumerate();
-                let signal = scatter(planes.flat_map(|(sample, plane)| {
-                    let start = sample * geometry.sample_pitch;
-                    phase
-                        .elements
-                        .iter()
-                        .map(move |&(position, index)| (start + position, plane[index]))
-                }));
+                let signal = scatter(
+                    length,
+                    planes.flat_map(|(sample, plane)| {
+                        let start = sample * geometry.sample_pitch;
+                        phase
+                            .elements
+                            .iter()
+                            .map(move |&(position, index)| (start + position, plane[index]))
+                    }),
+                );
                 let tap = |&(tap, shift): &(usize, usize)| {
                     let start = (channel * tap_count + tap) * width;
                     (self.along_channels(kernel, start..start + width), shift)

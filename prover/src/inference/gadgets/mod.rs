@@ -1,6 +1,6 @@
 //! Each operation of the integer graph, in the builder's primitives.
 
-mod extremum;
+pub mod extremum;
 pub mod geometry;
 pub mod linear;
 mod scalar;

@@ -21,9 +21,11 @@ impl Builder {
         });
         let weights: Vec<_> =
             (0..count as u32).map(|index| self.constant(1 << (index * precision))).collect();
+        let mut terms = Vec::with_capacity(count);
         for (&value, limbs) in values.iter().zip(limbs.chunks(count)) {
-            let terms: Vec<_> = limbs.iter().copied().zip(weights.iter().copied()).collect();
-            let joined = self.dot(&terms);
+            terms.clear();
+            terms.extend(limbs.iter().copied().zip(weights.iter().copied()));
+            let joined = self.compute(&terms);
             self.equal(value, joined);
         }
         // A top limb of fewer bits is still in range once shifted up to B.

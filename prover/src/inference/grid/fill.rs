@@ -142,7 +142,7 @@ impl Grid {
             values[0] = table.get(super::cell(column, 0));
             let start = self.dots.partition_point(|&(own, _)| own < bank);
             let own = self.dots[start..].iter().take_while(|&&(own, _)| own == bank);
-            for (terms, &(_, first)) in self.program.dots[start..].iter().zip(own) {
+            for (terms, &(_, first)) in self.program.dots.from(start).zip(own) {
                 for (&(a, b), cell) in terms.iter().zip(&mut values[first..]) {
                     *cell = value(&results, [a, b][side]);
                 }

@@ -128,6 +128,29 @@ pub fn small_convolution(relu: bool) -> Case {
     })
 }
 
+/// Several layers, with an input, a weight and an activation that later ones read again through
+/// views, a product wider than 32 bits, a weight that nothing reads, and a second output.
+pub fn network() -> Case {
+    let mut g = Graph::new(5);
+    let shape = [1, 2, 3];
+    let x = g.input(&shape);
+    let first = g.convolution(x, 1, 2, &[axis(3, 1, 1, 1)]);
+    let skip = g.linear(&shape, first.clone(), &[], 7, true);
+    let backwards = g.node(&shape, Op::View { input: skip, offset: 5, strides: vec![0, -3, -1] });
+    g.weight(&[5]);
+    let wide = g.node(&shape, Op::Sum(vec![times(skip, 1 << 40), times(x, 1)]));
+    let second = g.convolution(skip, 2, 2, &[axis(1, 1, 1, 0)]);
+    let hidden = g.linear(&shape, second, &[], 7, false);
+    let narrow = g.node(&shape, Op::Sum(vec![times(wide, 1), times(skip, -(1 << 40))]));
+    let again = first.map(|convolution| Convolution { input: hidden, ..convolution });
+    let last = g.linear(&shape, again, &[times(backwards, 64), times(narrow, 64)], 8, false);
+    let joined = g.node(&[1, 4, 3], Op::Concat { inputs: vec![last, x], axis: 1 });
+    let mut outputs = vec![Output { name: "y".into(), node: joined, head: None }];
+    outputs.push(Output { name: "hidden".into(), node: hidden, head: None });
+    let architecture = Architecture { precision: PRECISION, nodes: g.nodes, outputs };
+    Case { model: QuantizedModel::new(architecture, g.weights).unwrap(), inputs: g.inputs }
+}
+
 pub fn gadgets() -> Vec<(&'static str, Case)> {
     let pool = |op: fn(NodeId) -> Op| {
         case(|g| {

@@ -1,8 +1,9 @@
 //! The circuit agrees with the evaluator, and with nothing else.
 
 mod forgeries;
-mod graphs;
+pub mod graphs;
 mod harness;
+mod segments;
 
 use artemis_verifier::internal::InputMode;
 use halo2_proofs::halo2curves::bn256::Fr;
@@ -10,7 +11,8 @@ use rand::Rng;
 
 use self::graphs::{Case, Graph, axis, gadgets, times};
 use super::{
-    Grid, Inference, Plan, Witness, grid::Filler, lower, weights::chunk_lengths, witness::Slot,
+    Grid, Inference, Partition, Plan, Schedule, Witness, grid::Filler, lower,
+    weights::chunk_lengths, witness::Slot,
 };
 use crate::{
     algebra::integer,
@@ -20,7 +22,7 @@ use crate::{
 /// A case's circuit, with the honest prover's values.
 struct Bench {
     grid: Grid,
-    linked: Vec<i32>,
+    linked: Vec<i64>,
     inputs: Vec<i64>,
     /// The number of public values that are inputs.
     shown: usize,
@@ -33,13 +35,16 @@ impl Bench {
     }
 
     fn with(case: &Case, chunks: &[usize], batch: usize, mode: &InputMode, least_k: u32) -> Self {
-        let program = lower(case.model.architecture(), chunks, batch, mode);
+        let schedule = Schedule::new(case.model.architecture(), chunks, batch, mode);
+        let partition = Partition::new(schedule, &[], least_k).unwrap();
+        let program = lower(&partition, &partition.share(0));
         let plan = (least_k..).find_map(|k| Plan::new(&program, k)).unwrap();
         let inputs: Vec<i64> = case.inputs.iter().flat_map(|input| input.repeat(batch)).collect();
-        let mut linked = case.model.weights().to_vec();
+        let mut linked: Vec<i64> =
+            case.model.weights().iter().map(|&weight| weight.into()).collect();
         linked.resize(linked.len().max(1), 0);
         if let InputMode::Committed(_) = mode {
-            linked.extend(inputs.iter().map(|&value| value as i32));
+            linked.extend(&inputs);
         }
         let shown = if *mode == InputMode::Public { inputs.len() } else { 0 };
         Self { grid: Grid::new(program, plan), linked, inputs, shown }

@@ -1,0 +1,248 @@
+//! The work of one proof as a sequence of tasks, and what any stretch of it needs.
+//!
+//! A *task* is a node that makes cells, an input, an output, or a node that nothing reads. Other
+//! nodes only name cells, so they are redone wherever they are needed. Position `s·tasks + t` is
+//! task `t` of sample `s`, and a segment is a range of positions.
+
+use std::{collections::BTreeSet, ops::Range};
+
+use artemis_model::{
+    Architecture,
+    architecture::{Linear, NodeId, Op},
+};
+use artemis_verifier::internal::{InputMode, Spans};
+
+use crate::opening::ranges;
+
+/// `batch` samples through a valid graph. Inputs, public values and outputs all run tensor by
+/// tensor, then sample by sample.
+pub struct Schedule<'a> {
+    pub graph: &'a Architecture,
+    pub batch: usize,
+    pub mode: &'a InputMode,
+    /// The linked values in each chunk: the weights', then a committed input's.
+    pub chunks: Vec<Range<usize>>,
+    pub tasks: Vec<NodeId>,
+    /// For each node, the last task that needs it.
+    last_uses: Vec<usize>,
+    /// Where a weight starts among the weights, or an input among the inputs.
+    starts: Vec<usize>,
+    /// For each node, where each output that it gives starts among the public values.
+    outputs: Vec<Vec<usize>>,
+    committed_weights: usize,
+}
+
+/// The same tasks for each of some samples.
+pub struct Piece {
+    pub samples: Range<usize>,
+    tasks: Range<usize>,
+    /// The tasks' nodes and all that they read, in order.
+    pub nodes: Vec<NodeId>,
+    /// Earlier nodes than this are only read here.
+    pub first: NodeId,
+}
+
+/// Whether a node's elements are other nodes' or constants.
+fn only_names_cells(op: &Op) -> bool {
+    matches!(
+        op,
+        Op::Weight | Op::Constant(_) | Op::View { .. } | Op::Concat { .. } | Op::Windows { .. }
+    )
+}
+
+/// The operands that a node reads cell by cell. A kernel or a bias of weights is read where it lies.
+pub fn copied_operands(graph: &Architecture, op: &Op) -> Vec<NodeId> {
+    let Op::Linear(Linear { convolution: Some(convolution), addends, .. }) = op else {
+        return op.operands();
+    };
+    let factors = [convolution.kernel].into_iter().chain(convolution.bias);
+    let factors = factors.filter(|factor| graph.nodes[factor.input].op != Op::Weight);
+    let scaled = factors.chain(addends.iter().copied());
+    scaled.map(|scaled| scaled.input).chain([convolution.input]).collect()
+}
+
+impl<'a> Schedule<'a> {
+    /// The weights are committed in `chunks` of these lengths.
+    pub fn new(
+        graph: &'a Architecture,
+        chunks: &[usize],
+        batch: usize,
+        mode: &'a InputMode,
+    ) -> Self {
+        let count = graph.nodes.len();
+        let (mut weights, mut inputs) = (0, 0);
+        let (mut starts, mut is_read) = (vec![0; count], vec![false; count]);
+        for (node, start) in graph.nodes.iter().zip(&mut starts) {
+            match node.op {
+                Op::Weight => (*start, weights) = (weights, weights + node.size()),
+                Op::Input { .. } => (*start, inputs) = (inputs, inputs + batch * node.size()),
+                _ => node.op.operands().into_iter().for_each(|operand| is_read[operand] = true),
+            }
+        }
+        let mut outputs = vec![Vec::new(); count];
+        let mut public = if *mode == InputMode::Public { inputs } else { 0 };
+        for output in &graph.outputs {
+            outputs[output.node].push(public);
+            public += batch * graph.nodes[output.node].size();
+        }
+
+        let is_task = |&id: &NodeId| {
+            !only_names_cells(&graph.nodes[id].op) || !is_read[id] || !outputs[id].is_empty()
+        };
+        let tasks: Vec<NodeId> = (0..count).filter(is_task).collect();
+        let mut last_uses = vec![0; count];
+        for (id, node) in graph.nodes.iter().enumerate().rev() {
+            let own = tasks.binary_search(&id).unwrap_or(0);
+            last_uses[id] = last_uses[id].max(own);
+            let until = if only_names_cells(&node.op) { last_uses[id] } else { own };
+            for operand in node.op.operands() {
+                last_uses[operand] = last_uses[operand].max(until);
+            }
+        }
+
+        let input_chunks =
+            if let InputMode::Committed(lengths) = mode { &lengths[..] } else { &[] };
+        Self {
+            chunks: ranges(chunks.iter().chain(input_chunks).copied()),
+            committed_weights: chunks.iter().sum(),
+            graph,
+            batch,
+            mode,
+            tasks,
+            last_uses,
+            starts,
+            outputs,
+        }
+    }
+
+    /// Every position.
+    pub fn whole(&self) -> Range<usize> {
+        0..self.batch * self.tasks.len()
+    }
+
+    /// The end of one sample, some whole ones and the start of another, where there are any.
+    pub fn pieces(&self, positions: Range<usize>) -> Vec<Piece> {
+        let count = self.tasks.len();
+        let (mut at, mut pieces) = (positions.start, Vec::new());
+        while at < positions.end {
+            let (sample, task, left) = (at / count, at % count, positions.end - at);
+            let samples = sample..sample + if task == 0 { (left / count).max(1) } else { 1 };
+            let tasks = task..count.min(task + left);
+            at += samples.len() * tasks.len();
+            let (nodes, first) = (self.needs(&self.tasks[tasks.clone()]), self.tasks[task]);
+            pieces.push(Piece { samples, tasks, nodes, first });
+        }
+        pieces
+    }
+
+    fn needs(&self, tasks: &[NodeId]) -> Vec<NodeId> {
+        let mut needed: BTreeSet<NodeId> = tasks.iter().copied().collect();
+        let mut unread = tasks.to_vec();
+        while let Some(id) = unread.pop() {
+            for operand in self.graph.nodes[id].op.operands() {
+                if needed.insert(operand) && only_names_cells(&self.graph.nodes[operand].op) {
+                    unread.push(operand);
+                }
+            }
+        }
+        needed.into_iter().collect()
+    }
+
+    /// Whether another segment can get a node's values only from the boundary.
+    fn is_private(&self, id: NodeId) -> bool {
+        match &self.graph.nodes[id].op {
+            Op::Input { .. } => *self.mode == InputMode::Private,
+            op => !only_names_cells(op),
+        }
+    }
+
+    /// Whether the piece takes this one of its nodes from the boundary.
+    pub fn imports(&self, piece: &Piece, id: NodeId) -> bool {
+        id < piece.first && self.is_private(id)
+    }
+
+    /// Whether the piece gives this one of its nodes to the boundary.
+    pub fn exports(&self, piece: &Piece, id: NodeId) -> bool {
+        id >= piece.first && self.is_private(id) && self.last_uses[id] >= piece.tasks.end
+    }
+
+    /// For each task, the number of values that would cross a cut just before it.
+    pub fn live_values(&self) -> Vec<usize> {
+        let mut dying = vec![0; self.tasks.len()];
+        let mut live = 0;
+        let before = |(task, &id): (usize, &NodeId)| {
+            let size = if self.is_private(id) { self.graph.nodes[id].size() } else { 0 };
+            dying[self.last_uses[id]] += size;
+            let after = live + size - dying[task];
+            std::mem::replace(&mut live, after)
+        };
+        self.tasks.iter().enumerate().map(before).collect()
+    }
+
+    fn of_samples(&self, id: NodeId, start: usize, samples: &Range<usize>) -> Range<usize> {
+        let size = self.graph.nodes[id].size();
+        start + samples.start * size..start + samples.end * size
+    }
+
+    /// Where an input node's values lie among all inputs.
+    pub fn input(&self, id: NodeId, samples: &Range<usize>) -> Range<usize> {
+        self.of_samples(id, self.starts[id], samples)
+    }
+
+    /// Where a node's values lie among the public ones, once for each output that it gives.
+    pub fn outputs(&self, id: NodeId, samples: &Range<usize>) -> Vec<Range<usize>> {
+        self.outputs[id].iter().map(|&start| self.of_samples(id, start, samples)).collect()
+    }
+
+    /// Where a weight's or a committed input's values lie among the linked ones.
+    pub fn committed(&self, id: NodeId, samples: &Range<usize>) -> Option<Range<usize>> {
+        match (&self.graph.nodes[id].op, self.mode) {
+            (Op::Weight, _) => Some(self.of_samples(id, self.starts[id], &(0..1))),
+            (Op::Input { .. }, InputMode::Committed(_)) => {
+                Some(self.of_samples(id, self.committed_weights + self.starts[id], samples))
+            }
+            _ => None,
+        }
+    }
+
+    /// The public values that these pieces read or give.
+    pub fn public(&self, pieces: &[Piece]) -> Spans {
+        let mut public = Vec::new();
+        for Piece { samples, nodes, first, .. } in pieces {
+            for &id in nodes {
+                if let (Op::Input { .. }, InputMode::Public) = (&self.graph.nodes[id].op, self.mode)
+                {
+                    public.push(self.input(id, samples));
+                }
+                if id >= *first {
+                    public.extend(self.outputs(id, samples));
+                }
+            }
+        }
+        Spans::union(public)
+    }
+
+    /// The values of weights and committed inputs that these pieces read.
+    pub fn linked(&self, pieces: &[Piece]) -> Spans {
+        let each = pieces.iter().flat_map(|piece| {
+            piece.nodes.iter().filter_map(|&id| self.committed(id, &piece.samples))
+        });
+        Spans::union(each)
+    }
+
+    /// The weight nodes that these pieces read row by row, as kernels.
+    pub fn kernels(&self, pieces: &[Piece]) -> BTreeSet<NodeId> {
+        let kernel = |&id: &NodeId| match &self.graph.nodes[id].op {
+            Op::Linear(linear) => Some(linear.convolution.as_ref()?.kernel.input),
+            _ => None,
+        };
+        let tasks = pieces.iter().flat_map(|piece| &self.tasks[piece.tasks.clone()]);
+        tasks.filter_map(kernel).filter(|&id| self.graph.nodes[id].op == Op::Weight).collect()
+    }
+}
+
+/// The indices of the `chunks` that hold any of these values.
+pub fn chunks_holding(chunks: &[Range<usize>], values: &Range<usize>) -> Range<usize> {
+    let first = chunks.partition_point(|chunk| chunk.end <= values.start);
+    first..chunks.partition_point(|chunk| chunk.start < values.end)
+}

@@ -1,0 +1,101 @@
+//! What one proof is about, and the values behind each chunk that its segments link.
+
+use artemis_verifier::internal::{Public, Statement};
+use ff::{Field, PrimeField};
+use rayon::prelude::*;
+
+use super::{PublicModel, layout::Part};
+use crate::{
+    Error, Opening, Result,
+    backend::committer::Generators,
+    compiler::{Coefficients, OpenChunk},
+    inference::Witness,
+    opening::ranges,
+    secret::{Secret, fresh_rng},
+    setup::Setup,
+};
+
+pub struct Claim<'a> {
+    pub model: &'a PublicModel,
+    /// The weights' opening, then the input's if it is committed.
+    pub openings: &'a [&'a Opening],
+    pub inputs: &'a [i64],
+    pub public: &'a [i64],
+    pub boundary: &'a [i64],
+    pub context: &'a [u8],
+}
+
+/// A claim in chunks: the openings', then the boundary's.
+pub struct Opened<'a, F: Field> {
+    pub claim: &'a Claim<'a>,
+    narrow: Vec<&'a [i32]>,
+    wide: Vec<&'a [i64]>,
+    pub blinds: Secret<F>,
+}
+
+impl<'a, F: PrimeField> Opened<'a, F> {
+    /// Draws fresh blinders for the boundary.
+    pub fn new(claim: &'a Claim<'a>) -> Result<Self> {
+        let key = &claim.model.key;
+        let mut rng = fresh_rng();
+        let mut blinds: Secret<F> =
+            key.chunk_lengths().iter().map(|_| F::random(&mut rng)).collect();
+        let mut narrow = Vec::new();
+        for opening in claim.openings {
+            let values = opening.integers().expect("a model's openings hold integers");
+            for (index, range) in opening.chunk_ranges().into_iter().enumerate() {
+                blinds[narrow.len()] = opening.blinder(index)?;
+                narrow.push(&values[range]);
+            }
+        }
+        let wide = ranges(key.boundary.iter().copied()).into_iter();
+        Ok(Self { claim, narrow, wide: wide.map(|range| &claim.boundary[range]).collect(), blinds })
+    }
+
+    /// The start of the proof, with the commitment to the boundary.
+    pub fn statement<S: Setup<Scalar = F>>(&self, generators: &Generators<S>) -> Statement {
+        let Claim { model, openings, public, .. } = self.claim;
+        let input = openings[1..].iter().flat_map(|input| &input.commitment().0.chunks);
+        let boundary = self.wide.par_iter().zip(&self.blinds[self.narrow.len()..]);
+        Statement {
+            model_id: model.model_id(),
+            public: Public::Integers(public.to_vec()),
+            input_points: input.map(|chunk| chunk.point).collect(),
+            boundary_points: boundary
+                .map(|(values, &blind)| generators.commit_integers(values, blind))
+                .collect(),
+        }
+    }
+
+    /// The chunks that a segment links.
+    pub fn chunks(&self, part: &Part) -> Vec<OpenChunk<'a, F>> {
+        let chunk = |index: usize| {
+            let values = match index.checked_sub(self.narrow.len()) {
+                None => Coefficients::Narrow(self.narrow[index]),
+                Some(index) => Coefficients::Wide(self.wide[index]),
+            };
+            OpenChunk { values, blind: self.blinds[index] }
+        };
+        part.share.chunks.indices().map(chunk).collect()
+    }
+
+    /// A segment's witness, which gives the claim's public values.
+    pub fn solve(&self, part: &Part) -> Result<Witness> {
+        // Growing would leave copies of the secrets behind.
+        let mut linked = Vec::with_capacity(part.lengths.iter().sum());
+        for index in part.share.chunks.indices() {
+            match index.checked_sub(self.narrow.len()) {
+                None => linked.extend(self.narrow[index].iter().map(|&value| i64::from(value))),
+                Some(index) => linked.extend_from_slice(self.wide[index]),
+            }
+        }
+        let witness = Witness::solve(&part.grid.program, linked.into(), self.claim.inputs);
+        let public = part.share.public.select(self.claim.public).into_iter().map(i128::from);
+        if !public.eq(witness.public.iter().copied()) {
+            return Err(Error::Unsatisfied(
+                "the circuit and the evaluator disagree; please report this".into(),
+            ));
+        }
+        Ok(witness)
+    }
+}

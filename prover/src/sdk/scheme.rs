@@ -1,0 +1,116 @@
+//! Picks the scheme at run time.
+
+use std::sync::Arc;
+
+use artemis_verifier::{Commitment, Id, Scheme, internal::TauG2};
+
+use super::{
+    engine::{Backend, Engine},
+    layout::Layout,
+};
+use crate::{
+    Error, Opening, Progress, Result,
+    opening::Values,
+    setup::{Ipa, Kzg, Setup},
+};
+
+#[derive(Clone, Debug)]
+pub enum AnySetup {
+    Ipa(Ipa),
+    Kzg(Kzg),
+}
+
+/// Runs `$body` with `$inner` bound to whichever scheme's value `$any` holds.
+macro_rules! either {
+    ($any:expr, |$inner:ident| $body:expr) => {
+        match $any {
+            AnySetup::Ipa($inner) => $body,
+            AnySetup::Kzg($inner) => $body,
+        }
+    };
+}
+
+impl AnySetup {
+    pub fn new(kzg: Option<&Kzg>) -> Self {
+        kzg.cloned().map_or(Self::Ipa(Ipa::new()), Self::Kzg)
+    }
+
+    /// The setup for something made under the SRS with this fingerprint, or under IPA.
+    pub fn matching(fingerprint: Option<Id>, kzg: Option<&Kzg>) -> Result<Self> {
+        match (fingerprint, kzg.map(Kzg::fingerprint)) {
+            (None, None) => {}
+            (Some(needed), Some(given)) if needed == given => {}
+            (None, Some(_)) => {
+                return Err(Error::InvalidArgument(
+                    "this key uses IPA, which takes no SRS; leave it out".into(),
+                ));
+            }
+            (Some(needed), None) => {
+                return Err(Error::InvalidArgument(format!(
+                    "this key uses KZG; give an SRS with fingerprint {needed}, such as the model's srs.bin"
+                )));
+            }
+            (Some(needed), Some(given)) => {
+                return Err(Error::Mismatch(format!(
+                    "the SRS has fingerprint {given}, but the key's has {needed}; use a file of the same ceremony"
+                )));
+            }
+        }
+        Ok(Self::new(kzg))
+    }
+
+    pub fn kzg(&self) -> Option<&Kzg> {
+        match self {
+            Self::Ipa(_) => None,
+            Self::Kzg(kzg) => Some(kzg),
+        }
+    }
+
+    pub fn scheme(&self) -> Scheme {
+        self.kzg().map_or(Scheme::Ipa, |_| Scheme::Kzg)
+    }
+
+    pub fn tau(&self) -> Option<TauG2> {
+        either!(self, |setup| setup.tau())
+    }
+
+    pub fn max_k(&self) -> u32 {
+        self.kzg().map_or(Scheme::Ipa.max_k(), Kzg::max_k)
+    }
+
+    /// The same setup, which now holds what `2^k` rows need, so that it is read and checked once.
+    pub fn holding(self, k: u32, progress: &Progress) -> Result<Self> {
+        match self {
+            Self::Ipa(_) => Ok(self),
+            Self::Kzg(kzg) => kzg.holding(k, progress).map(Self::Kzg),
+        }
+    }
+
+    pub fn engine(&self, layout: &Layout, progress: &Progress) -> Result<Arc<dyn Engine>> {
+        either!(self, |setup| Ok(Arc::new(Backend::new(setup, layout, progress)?)))
+    }
+
+    pub fn commit(
+        &self,
+        values: &[i32],
+        chunks: &[usize],
+        subject: Id,
+        progress: &Progress,
+    ) -> Result<Opening> {
+        let values = Values::Integers(values.to_vec().into());
+        either!(self, |setup| Opening::commit_chunks(setup, values, chunks, subject, progress))
+    }
+
+    /// Whether the opening's values and blinders really give `commitment`.
+    pub fn opens(
+        &self,
+        opening: &Opening,
+        commitment: &Commitment,
+        progress: &Progress,
+    ) -> Result<bool> {
+        if opening.commitment() != commitment {
+            return Ok(false);
+        }
+        Ok(either!(self, |setup| opening.recompute(setup, progress))? == *commitment)
+    }
+}

@@ -1,0 +1,188 @@
+//! Real proofs in segments, from honest provers and others.
+
+use artemis_model::{Preprocessing, Samples};
+use artemis_verifier::{
+    Check, Error as Refusal, Expected, Trust, Verifier,
+    internal::{Statement, Transcript},
+};
+
+use super::{
+    CircuitOptions, Inputs, PublicModel,
+    blueprint::{Blueprint, subject},
+    claim::{Claim, Opened},
+    engine::{Backend, Engine},
+    evaluation::Evaluation,
+    layout::Layout,
+    recipe::Recipe,
+};
+use crate::{
+    Opening, Progress,
+    backend::transcript::ProofWriter,
+    inference::{tests::graphs::network, weights::chunk_lengths},
+    setup::{Ipa, Kzg, Setup, fingerprint},
+};
+
+/// A model with private inputs and a batch of two, cut at given positions.
+struct Fixture<S: Setup> {
+    model: PublicModel,
+    opening: Opening,
+    backend: Backend<S>,
+    verifier: Verifier,
+}
+
+/// A proof as its statement and each segment's messages.
+struct Pieces(Statement, Vec<Vec<u8>>);
+
+impl<S: Setup> Fixture<S> {
+    fn new(setup: &S, cuts: &[usize]) -> Self {
+        let (quantized, quiet) = (network().model, &Progress::default());
+        let (graph, options) =
+            (quantized.architecture(), CircuitOptions::new().inputs(Inputs::Private).batch(2));
+        let (blueprint, chunks) = (Blueprint::new(graph, options).unwrap(), chunk_lengths(graph));
+        let recipe =
+            Recipe { k: 8, cuts: cuts.into(), options, preprocessing: Preprocessing::default() };
+        let layout = Layout::recorded(&blueprint, &chunks, &recipe).unwrap();
+        let backend = Backend::new(setup, &layout, quiet).unwrap();
+        let opening = backend.commit(quantized.weights(), &chunks, subject(graph), quiet).unwrap();
+        let segments = backend.segments(&layout, None, quiet).unwrap();
+        let key = layout.key(setup.tau(), segments, opening.commitment(), &recipe.preprocessing);
+        let trust = fingerprint(setup).into_iter().fold(Trust::new(), Trust::srs);
+        let verifier = Verifier::new(&key, &trust).unwrap();
+        Self { model: PublicModel::new(key, graph.clone()).unwrap(), opening, backend, verifier }
+    }
+
+    /// For two samples, each of which has the value `level` throughout.
+    fn evaluate(&self, level: f32) -> Evaluation {
+        let json = serde_json::json!(vec![[[level; 3]; 2]; 2]).to_string();
+        let samples: Samples = self.model.input_format().parse(json.as_bytes()).unwrap();
+        let crossings = self.model.layout().unwrap().partition.crossings;
+        Evaluation::new(&network().model, &samples, &crossings, &Progress::default()).unwrap()
+    }
+
+    /// States the boundary of `stated` and the outputs of `last`. Segment 0 is proved from `first`
+    /// and the others from `last`, all with the same blinders.
+    fn prove(&self, [stated, first, last]: [&Evaluation; 3]) -> Pieces {
+        let (layout, public) = (self.model.layout().unwrap(), last.outputs.concat());
+        let (openings, inputs) = ([&self.opening], [first, last].map(|own| own.inputs.concat()));
+        let claim = |inputs, boundary| Claim {
+            model: &self.model,
+            openings: &openings,
+            inputs,
+            public: &public,
+            boundary,
+            context: b"",
+        };
+        // Only the first sample is cut, so the second is all the last segment's.
+        let claims = [claim(&inputs[0], &stated.boundary), claim(&inputs[1], &last.boundary)];
+        let [maker, mut reader] = claims.each_ref().map(|claim| Opened::new(claim).unwrap());
+        reader.blinds = maker.blinds.clone();
+        let statement = maker.statement(&self.backend.generators);
+        let mut writer = ProofWriter::new(Transcript::new(&self.model.key, &statement, b""));
+        let segment = |index| {
+            let opened = if index == 0 { &maker } else { &reader };
+            let quiet = &Progress::default();
+            self.backend.prove_segment(&layout, (index, None), opened, &mut writer, quiet).unwrap();
+            std::mem::take(&mut writer.bytes)
+        };
+        Pieces(statement, (0..layout.count()).map(segment).collect())
+    }
+
+    fn verify(&self, statement: &Statement, segments: &[&Vec<u8>]) -> Result<(), Refusal> {
+        let messages = segments.iter().copied().flatten().copied();
+        let proof: Vec<u8> = statement.to_bytes().into_iter().chain(messages).collect();
+        self.verifier.verify(&proof, &Expected::new()).map(drop)
+    }
+
+    fn verdict(&self, Pieces(statement, segments): &Pieces) -> Result<(), Refusal> {
+        self.verify(statement, &segments.iter().collect::<Vec<_>>())
+    }
+}
+
+fn segments_hold_only_in_their_own_place<S: Setup>(setup: &S) {
+    // The last cuts leave two equal circuits over equal values, with no boundary between them.
+    for cuts in [&[2, 5][..], &[8]] {
+        let fixture = Fixture::new(setup, cuts);
+        assert_eq!(fixture.model.key.boundary.is_empty(), cuts.len() == 1);
+        let honest = fixture.evaluate(1.0);
+        let [one, other] = [(); 2].map(|()| fixture.prove([&honest; 3]));
+        assert_eq!([fixture.verdict(&one), fixture.verdict(&other)], [Ok(()), Ok(())]);
+        let code =
+            |statement, segments: &[_]| fixture.verify(statement, segments).unwrap_err().code();
+
+        let own: Vec<_> = one.1.iter().collect();
+        for index in 0..own.len() {
+            let edited = |edit: &dyn Fn(&mut Vec<&Vec<u8>>)| {
+                let mut segments = own.clone();
+                edit(&mut segments);
+                fixture.verify(&one.0, &segments).unwrap_err().code()
+            };
+            let next = (index + 1) % own.len();
+            assert_eq!(edited(&|segments| _ = segments.remove(index)), "MALFORMED_PROOF");
+            assert_eq!(edited(&|segments| segments.push(segments[index])), "MALFORMED_PROOF");
+            for moved in [
+                edited(&|segments| segments.swap(index, next)),
+                edited(&|segments| segments[next] = segments[index]),
+            ] {
+                // Another circuit's messages may not even parse.
+                assert!(moved == "INVALID_PROOF" || (moved == "MALFORMED_PROOF" && cuts.len() > 1));
+            }
+            let mut mixed = own.clone();
+            mixed[index] = &other.1[index];
+            assert_eq!(code(&one.0, &mixed), "INVALID_PROOF");
+            assert_eq!(code(&other.0, &mixed), "INVALID_PROOF");
+        }
+        for index in 0..one.0.boundary_points.len() {
+            let mut statement = one.0.clone();
+            statement.boundary_points[index] = other.0.boundary_points[index];
+            assert_eq!(
+                fixture.verify(&statement, &own),
+                Err(Refusal::InvalidProof(Check::Circuit))
+            );
+        }
+    }
+}
+
+fn a_dishonest_boundary_fails_on_either_side<S: Setup>(setup: &S) {
+    let fixture = Fixture::new(setup, &[4]);
+    let [real, wanted] = [1.0, -2.0].map(|level| fixture.evaluate(level));
+    assert_ne!(real.outputs, wanted.outputs);
+    let verdict = |story| fixture.verdict(&fixture.prove(story));
+    assert_eq!(verdict([&wanted; 3]), Ok(()));
+    // The maker commits to values that it did not compute.
+    assert_eq!(verdict([&wanted, &real, &wanted]), Err(Refusal::InvalidProof(Check::Circuit)));
+    // The reader computes from values that were not committed.
+    assert_eq!(verdict([&real, &real, &wanted]), Err(Refusal::InvalidProof(Check::Commitment)));
+}
+
+fn a_right_guess_at_the_boundary_cannot_be_confirmed<S: Setup>(setup: &S) {
+    let fixture = Fixture::new(setup, &[4]);
+    let honest = fixture.evaluate(1.0);
+    let proofs = [(); 2].map(|()| fixture.prove([&honest; 3]));
+    let mut points: Vec<_> =
+        proofs.iter().flat_map(|proof| proof.0.boundary_points.clone()).collect();
+    let unblinded = |values| fixture.backend.generators.commit_integers(values, ff::Field::ZERO);
+    points.extend(honest.boundary.chunks(6).map(unblinded));
+    // Each segment's first message is the commitment to its mask.
+    let masks = proofs.iter().flat_map(|proof| &proof.1);
+    points.extend(masks.map(|messages| *messages.first_chunk::<32>().unwrap()));
+    let distinct: std::collections::BTreeSet<_> = points.iter().collect();
+    assert_eq!((points.len(), distinct.len()), (3 * 3 + 4, 3 * 3 + 4));
+}
+
+macro_rules! under_both_schemes {
+    ($($test:ident),+) => {
+        mod both_schemes {
+            $(#[test]
+            fn $test() {
+                super::$test(&super::Kzg::development());
+                super::$test(&super::Ipa::new());
+            })+
+        }
+    };
+}
+
+under_both_schemes!(
+    segments_hold_only_in_their_own_place,
+    a_dishonest_boundary_fails_on_either_side,
+    a_right_guess_at_the_boundary_cannot_be_confirmed
+);

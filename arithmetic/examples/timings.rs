@@ -21,29 +21,29 @@ struct Timer {
 }
 
 impl Timer {
-    /// Prints the best of the runs that fit a tenth of a second, less any wait for a processor.
+    /// Prints the best of the runs that fit a tenth of a second, in thread time where there is one.
     fn time<T>(&self, name: &str, units: usize, mut kernel: impl FnMut() -> T) {
         if !name.contains(&self.filter) {
             return;
         }
         let (begin, mut best, mut runs) = (Instant::now(), u128::MAX, 0);
-        while runs < 2 || begin.elapsed().as_millis() < 100 {
-            let (before, start) = (waited(), Instant::now());
+        while runs < 3 || begin.elapsed().as_millis() < 100 {
+            let (before, start) = (thread_time(), Instant::now());
             black_box(kernel());
-            let elapsed = start.elapsed().as_nanos();
-            let wait = waited() - before;
-            best =
-                best.min(if elapsed > 10_000_000 { elapsed.saturating_sub(wait) } else { elapsed });
+            best = best.min(start.elapsed().as_nanos());
+            if let Some((after, before)) = thread_time().zip(before) {
+                best = best.min(after - before);
+            }
             runs += 1;
         }
         println!("{name:32}{:10.2} ns", best as f64 / units as f64);
     }
 }
 
-/// Nanoseconds for which this thread was ready but not running, where Linux reports them.
-fn waited() -> u128 {
-    let statistics = std::fs::read_to_string("/proc/thread-self/schedstat").unwrap_or_default();
-    statistics.split(' ').nth(1).and_then(|field| field.parse().ok()).unwrap_or(0)
+/// Nanoseconds for which this thread has run, where Linux reports them. A yield updates the count.
+fn thread_time() -> Option<u128> {
+    std::thread::yield_now();
+    std::fs::read_to_string("/proc/thread-self/schedstat").ok()?.split(' ').next()?.parse().ok()
 }
 
 fn random(rng: &mut ChaCha8Rng, len: usize) -> Vector<Fr> {
@@ -108,8 +108,9 @@ fn sums(timer: &Timer, rng: &mut ChaCha8Rng, n: usize) {
     let full = random(rng, n);
     timer.time("msm, full width", n, || bases.msm(&full));
     timer.time("curve multiples", n, || Bases::multiples(bases.get(0), &full));
-    let few = n.min(1 << 12);
-    timer.time("curve fold, a pair", few / 2, || bases.fold(few, full.get(0)));
+    let (few, factors) = (n.min(1 << 13), random(rng, 7).to_elements());
+    timer.time("curve fold in two", few, || bases.fold(few, &factors[..1]));
+    timer.time("curve fold in eight", few, || bases.fold(few, &factors));
     let run = Vector::geometric(full.get(0), Fr::ONE, n);
     timer.time("msm, one value", n, || bases.msm(&run));
     for bits in [0, 1, 8, 16, 40] {

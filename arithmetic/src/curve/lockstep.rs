@@ -1,20 +1,20 @@
-//! Multiplies many points, each by its own scalar.
+//! Computes many short sums of multiples of points, by Straus's method.
 //!
-//! Every point goes through the same doublings and additions, in affine coordinates, so that each
+//! Every sum goes through the same doublings and additions, in affine coordinates, so that each
 //! step needs one inversion. Odd halves written in odd digits leave no step to skip.
 
 use std::array::from_fn;
 
 use super::{
     endomorphism::{Endomorphism, HALF_BITS},
-    point::Affine,
+    point::{Affine, Jacobian},
 };
 use crate::{
     engine::{Engine, LANES, Mask, dispatch},
     field::{Field, Limbs, ZERO, limbs},
 };
 
-/// How many points to pass at a time: their multiples fill half of a 1 MB cache.
+/// How many sums to ask for at a time: one term's multiples and the sums fit a 1 MB cache.
 pub const BATCH: usize = 768;
 const WIDTH: u32 = 4;
 const DIGITS: u32 = HALF_BITS / WIDTH;
@@ -23,76 +23,91 @@ const DIGITS: u32 = HALF_BITS / WIDTH;
 type Points<E> = [<E as Engine>::Lanes; 2];
 type Half = (Limbs, bool);
 
-/// Multiplies public points by public integers in `1..r`.
-pub fn multiply_each(field: &Field, glv: &Endomorphism, points: &mut [Affine], scalars: &[Limbs]) {
-    if points.is_empty() {
-        return;
+/// `out[i] = Σ_t scalar(t, i)·terms[t][i]`, for public points and public integers below `r`. There
+/// is at least one term, and all are equally long. It fails if a result is the identity.
+pub fn combine(
+    field: &Field,
+    glv: &Endomorphism,
+    terms: &[&[Affine]],
+    scalar: &dyn Fn(usize, usize) -> Limbs,
+) -> Option<Vec<Affine>> {
+    let len = terms[0].len();
+    if len == 0 {
+        return Some(Vec::new());
     }
-    let padded = (0..points.len().next_multiple_of(LANES)).map(|index| index % points.len());
-    let (start, halves): (Vec<_>, Vec<_>) =
-        padded.map(|i| (points[i], glv.split(&scalars[i]))).unzip();
-    match dispatch!(field, |e| multiply(e, field, &glv.beta, &start, &halves)) {
-        Some(products) => points.copy_from_slice(&products[..points.len()]),
-        // Some addition met equal or opposite points, which takes a very special scalar.
-        None => points.iter_mut().zip(scalars).for_each(|(point, scalar)| {
-            *point = point.times(field, scalar).expect("the scalar is not zero");
-        }),
+    let padded = |term| (0..len.next_multiple_of(LANES)).map(move |index| (term, index % len));
+    let entry =
+        |(term, index): (usize, usize)| (terms[term][index], glv.split(&scalar(term, index)));
+    let (points, halves): (Vec<_>, Vec<_>) = (0..terms.len()).flat_map(padded).map(entry).unzip();
+    if let Some(mut sums) =
+        dispatch!(field, |e| ladder(e, field, &glv.beta, terms.len(), points, &halves))
+    {
+        sums.truncate(len);
+        return Some(sums);
     }
+    // Some addition met equal or opposite points, which takes special scalars or related points.
+    let slowly = |index: usize| {
+        let products = (0..terms.len())
+            .filter_map(|term| terms[term][index].times(field, &scalar(term, index)));
+        products.fold(Jacobian::IDENTITY, |sum, product| sum.plus(field, &product)).to_affine(field)
+    };
+    (0..len).map(slowly).collect()
 }
 
 #[derive(Clone, Copy, PartialEq)]
 enum Step {
-    /// Adds twice the point, which gives the next odd multiple.
-    NextMultiple,
     Double,
+    /// Adds twice each point, which gives its next odd multiple.
+    NextMultiple,
     Start,
     Add {
+        term: usize,
         half: usize,
         digit: u32,
     },
 }
 
-fn steps() -> impl Iterator<Item = Step> {
-    let add = |half, digit| Step::Add { half, digit };
-    let window = move |digit| {
-        [Step::Double; WIDTH as usize].into_iter().chain([add(0, digit), add(1, digit)])
-    };
-    let table = [Step::NextMultiple; (1 << (WIDTH - 1)) - 1];
-    let first = [Step::Double].into_iter().chain(table).chain([Step::Start, add(1, DIGITS - 1)]);
-    first.chain((0..DIGITS - 1).rev().flat_map(window))
+fn steps(terms: usize) -> impl Iterator<Item = Step> {
+    let adds =
+        move |digit| (0..2 * terms).map(move |i| Step::Add { term: i / 2, half: i % 2, digit });
+    let window = move |digit| [Step::Double; WIDTH as usize].into_iter().chain(adds(digit));
+    let table = [Step::Double].into_iter().chain([Step::NextMultiple; (1 << (WIDTH - 1)) - 1]);
+    let top = [Step::Start].into_iter().chain(adds(DIGITS - 1).skip(1));
+    table.chain(top).chain((0..DIGITS - 1).rev().flat_map(window))
 }
 
+/// `multiples` starts as the points, term after term, and gains three times them, five times, …
 #[inline(always)]
-fn multiply<E: Engine>(
+fn ladder<E: Engine>(
     e: E,
     field: &Field,
     beta: &Limbs,
-    points: &[Affine],
+    terms: usize,
+    mut multiples: Vec<Affine>,
     halves: &[[Half; 2]],
 ) -> Option<Vec<Affine>> {
-    let (blocks, beta) = (points.len() / LANES, e.splat(beta));
-    let mut multiples = Vec::with_capacity(points.len() << (WIDTH - 1));
-    multiples.extend_from_slice(points);
-    let mut sums = Vec::with_capacity(blocks);
-    for block in points.as_chunks().0 {
+    let (blocks, beta) = (halves.len() / LANES / terms, e.splat(beta));
+    multiples.reserve((halves.len() << (WIDTH - 1)) - halves.len());
+    let mut sums = Vec::with_capacity(blocks * terms);
+    for block in multiples.as_chunks().0 {
         sums.push(Affine::gather(e, block.each_ref()));
     }
-    let mut others = sums.clone();
-    let mut saved = vec![[beta; 2]; blocks];
-    for step in steps() {
+    let (mut others, mut saved) = (sums.clone(), sums.clone());
+    for step in steps(terms) {
         match step {
-            Step::NextMultiple if multiples.len() == points.len() => {
+            Step::NextMultiple if multiples.len() == halves.len() => {
                 std::mem::swap(&mut sums, &mut others)
             }
             Step::Start => {
+                sums.truncate(blocks);
                 for (block, sum) in sums.iter_mut().enumerate() {
                     *sum = look_up(e, &multiples, halves, block, 0, DIGITS - 1);
                 }
                 continue;
             }
-            Step::Add { half, digit } => {
-                for (block, other) in others.iter_mut().enumerate() {
-                    *other = look_up(e, &multiples, halves, block, half, digit);
+            Step::Add { term, half, digit } => {
+                for (block, other) in others[..blocks].iter_mut().enumerate() {
+                    *other = look_up(e, &multiples, halves, term * blocks + block, half, digit);
                     if half == 1 {
                         other[0] = e.mul(other[0], beta);
                     }

@@ -132,22 +132,23 @@ impl<B: WithSmallOrderMulGroup<3>> Bases<B> {
         Some(Self::of(self.field, points?))
     }
 
-    /// `low[i] + factor·high[i]` over the two halves of the first `len` points, in parallel, unless
-    /// one is the identity. The factor is public and not zero.
-    pub fn fold<F: WithSmallOrderMulGroup<3>>(&self, len: usize, factor: F) -> Option<Self> {
+    /// Cuts the first `len` points into one more part than there are `factors`, and returns
+    /// `part[0][i] + Σ factors[t]·part[t + 1][i]`, in parallel. The factors are public.
+    ///
+    /// It fails if a result, or such a sum, is the identity. The parts share their doublings, so
+    /// eight of them, for three rounds of an inner-product argument, cost much less than three folds.
+    pub fn fold<F: WithSmallOrderMulGroup<3>>(&self, len: usize, factors: &[F]) -> Option<Self> {
+        let parts = factors.len() + 1;
         assert!(
-            len.is_multiple_of(2) && !factor.is_zero_vartime(),
-            "these points cannot be folded"
+            len > 0 && parts > 1 && len.is_multiple_of(parts),
+            "{len} points do not fold in {parts}"
         );
-        let (low, high) = self.points[..len].split_at(len / 2);
-        let points = transform::fold(
+        let (glv, factors) =
+            (self.endomorphism::<F>(), factors.iter().map(field::integer).collect::<Vec<_>>());
+        Some(Self::of(
             self.field,
-            &self.endomorphism::<F>(),
-            low,
-            high,
-            &field::integer(&factor),
-        );
-        Some(Self::of(self.field, points?))
+            transform::fold(self.field, &glv, &self.points[..len], &factors)?,
+        ))
     }
 
     fn endomorphism<F: WithSmallOrderMulGroup<3>>(&self) -> Endomorphism {

@@ -1,11 +1,11 @@
-//! Linear maps of a list of points: its inverse FFT, and the fold of its halves.
+//! Linear maps of a list of points: its inverse FFT, and the fold of its parts.
 
 use rayon::prelude::*;
 
 use super::{
     buckets::{Arrival, NEGATED, handle, sum_arrivals},
     endomorphism::Endomorphism,
-    lockstep::{BATCH, multiply_each},
+    lockstep::{self, BATCH},
     point::Affine,
 };
 use crate::{
@@ -57,8 +57,8 @@ fn turn(
     batch: &mut [((&mut Affine, &mut Affine), &Limbs)],
 ) -> Option<()> {
     let turned = batch.iter().filter(|(_, w)| **w != limbs::ONE);
-    let (mut products, twiddles): (Vec<_>, Vec<_>) = turned.map(|((_, b), w)| (**b, **w)).unzip();
-    multiply_each(field, glv, &mut products, &twiddles);
+    let (points, twiddles): (Vec<_>, Vec<_>) = turned.map(|((_, b), w)| (**b, **w)).unzip();
+    let products = lockstep::combine(field, glv, &[&points], &|_, index| twiddles[index])?;
     let turned = batch.iter_mut().filter(|(_, w)| **w != limbs::ONE);
     turned.zip(products).for_each(|(((_, b), _), product)| **b = product);
 
@@ -75,20 +75,24 @@ fn turn(
     })
 }
 
-/// `low[i] + factor·high[i]`, for a plain integer in `1..r`. It fails if one is the identity.
+/// The first part plus `Σ factors[t]·part[t + 1]`, for plain integers. It fails if a result, or
+/// such a sum, is the identity.
 pub fn fold(
     field: &Field,
     glv: &Endomorphism,
-    low: &[Affine],
-    high: &[Affine],
-    factor: &Limbs,
+    points: &[Affine],
+    factors: &[Limbs],
 ) -> Option<Vec<Affine>> {
-    let mut folded = high.to_vec();
-    folded.par_chunks_mut(BATCH).zip(low.par_chunks(BATCH)).try_for_each(|(out, low)| {
-        multiply_each(field, glv, out, &vec![*factor; out.len()]);
-        let points = [low, out].concat();
-        let arrivals = (0..points.len()).map(|index| [(index % low.len()) as u32, handle(index)]);
-        let sums = sum_arrivals(field, &points, low.len(), points.len(), arrivals).points;
+    let (first, rest) = points.split_at(points.len() / (factors.len() + 1));
+    let batch = first.len().div_ceil(rayon::current_num_threads()).min(BATCH);
+    let mut folded = first.to_vec();
+    folded.par_chunks_mut(batch).enumerate().try_for_each(|(index, out)| {
+        let terms: Vec<_> =
+            rest.chunks(first.len()).map(|part| &part[index * batch..][..out.len()]).collect();
+        let mut points = lockstep::combine(field, glv, &terms, &|term, _| factors[term])?;
+        points.extend_from_slice(out);
+        let arrivals = (0..points.len()).map(|index| [(index % out.len()) as u32, handle(index)]);
+        let sums = sum_arrivals(field, &points, out.len(), points.len(), arrivals).points;
         (sums.len() == out.len()).then(|| out.copy_from_slice(&sums))
     })?;
     Some(folded)

@@ -3,8 +3,6 @@
 //! A loose value has signed limbs. One product leaves them below `2^57`, and a sum of 32 below
 //! `2^61`. Kernels add no more than 32 products' worth before a carry, so no limb overflows.
 
-#![expect(clippy::needless_range_loop, reason = "limbs are indexed by their weight")]
-
 use super::{
     Block, CAPACITY, Engine, LANES, Mask,
     instructions::{Avx512, Words},
@@ -212,6 +210,20 @@ impl Engine for &Ifma {
     #[inline(always)]
     fn finish_loose(self, mut sum: Wide) -> Lanes {
         unroll!(row in [0, 1, 2, 3, 4] { self.clear_limb(&mut sum, row) });
+        [sum[5], sum[6], sum[7], sum[8], sum[9]]
+    }
+
+    /// The reduction is a chain of dependent steps, so the product's rows go between them.
+    #[inline(always)]
+    fn mul_loose(self, a: Lanes, b: Lanes) -> Lanes {
+        let mut sum = [self.cpu.splat(0); 10];
+        self.add_row(&mut sum, 0, a, b[0]);
+        unroll!(row in [0, 1, 2, 3, 4] {
+            self.clear_limb(&mut sum, row);
+            if row < 4 {
+                self.add_row(&mut sum, row + 1, a, b[row + 1]);
+            }
+        });
         [sum[5], sum[6], sum[7], sum[8], sum[9]]
     }
 

@@ -59,7 +59,7 @@ impl Field {
         }
     }
 
-    fn new(p: Limbs, kind: Kind) -> Self {
+    pub fn new(p: Limbs, kind: Kind) -> Self {
         let modulus = Modulus::new(p);
         let backend = Backend::new(&modulus, kind);
         let (radix_bits, word_bits) = backend.radix_bits();

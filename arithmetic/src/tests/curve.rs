@@ -76,7 +76,8 @@ fn sums_agree_with_halo2curves() {
 
 fn assert_logs<C: CurveAffine>(bases: &Bases<C::Base>, logs: &[C::ScalarExt]) {
     assert_eq!(bases.len(), logs.len());
-    for (index, &log) in logs.iter().enumerate() {
+    // Long lists are sampled, as each check is a whole multiplication.
+    for (index, &log) in logs.iter().enumerate().rev().step_by(1 + logs.len() / 150) {
         assert_eq!(Some(bases.get(index)), times_generator::<C>(log), "point {index}");
     }
 }
@@ -119,7 +120,7 @@ fn transforms<C: CurveAffine>(rng: &mut ChaCha8Rng) {
     }
     let equal = from_logs::<C>(&[logs[0]; 8]).unwrap();
     assert_eq!(equal.inverse_fft::<C::ScalarExt>(3, || ()), None);
-    assert_eq!(equal.fold(8, -C::ScalarExt::ONE), None);
+    assert_eq!(equal.fold(8, &[-C::ScalarExt::ONE]), None);
 
     // Small combinations of 1 and λ are the scalars whose ladders meet equal or opposite points.
     let small = (-4..=4).flat_map(|a| {
@@ -127,11 +128,21 @@ fn transforms<C: CurveAffine>(rng: &mut ChaCha8Rng) {
             signed::<C::ScalarExt>(a) + C::ScalarExt::ZETA * signed::<C::ScalarExt>(b)
         })
     });
-    let factors = nonzero(small.chain(edges()).collect()).into_iter().map(|factor| (2, factor));
-    for (len, factor) in factors.chain([(1700, logs[0])]) {
-        let folded: Vec<_> = (0..len / 2).map(|i| logs[i] + factor * logs[len / 2 + i]).collect();
-        assert_logs::<C>(&bases.fold(len, factor).unwrap(), &folded);
+    let single =
+        nonzero(small.chain(edges()).collect()).into_iter().map(|factor| (2, vec![factor]));
+    for (len, factors) in single.chain([(1700, vec![logs[0]]), (168, sample(rng, 7))]) {
+        let part = len / (factors.len() + 1);
+        let sum = |i| {
+            (1..).zip(&factors).fold(logs[i], |sum, (t, &factor)| sum + factor * logs[t * part + i])
+        };
+        assert_logs::<C>(
+            &bases.fold(len, &factors).unwrap(),
+            &(0..part).map(sum).collect::<Vec<_>>(),
+        );
     }
+    // Equal points with equal factors meet at once, and take the slow path.
+    let folded = equal.fold(6, &[logs[1]; 2]).unwrap();
+    assert_logs::<C>(&folded, &[logs[0] + logs[0] * logs[1].double(); 2]);
 }
 
 #[test]

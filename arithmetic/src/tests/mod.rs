@@ -2,6 +2,7 @@
 
 mod curve;
 mod domain;
+mod engine;
 mod program;
 mod vector;
 

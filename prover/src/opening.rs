@@ -257,7 +257,7 @@ fn committer_for<S: Setup>(
     lengths: &[usize],
     progress: &Progress,
 ) -> Result<Committer<S>> {
-    Ok(Committer::new(&setup.basis(Key::link_k_of(lengths.iter().copied()), progress)?))
+    Ok(Committer::new(setup.basis(Key::link_k_of(lengths.iter().copied()), progress)?))
 }
 
 fn checksum(body: &[u8]) -> [u8; 32] {

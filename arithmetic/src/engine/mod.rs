@@ -107,6 +107,7 @@ pub trait Engine: Copy {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
     Portable,
+    #[cfg(target_arch = "x86_64")]
     Ifma,
 }
 
@@ -140,6 +141,7 @@ impl Kind {
 pub fn engine_name() -> &'static str {
     match Kind::chosen() {
         Kind::Portable => "portable",
+        #[cfg(target_arch = "x86_64")]
         Kind::Ifma => "avx512-ifma",
     }
 }

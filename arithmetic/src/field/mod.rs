@@ -11,7 +11,10 @@ use std::{any::TypeId, sync::OnceLock};
 use ff::PrimeField;
 pub use limbs::{Limbs, Modulus, ZERO};
 
-use crate::engine::{Backend, Kind, with_best_multiplier};
+use crate::{
+    engine::{Backend, Kind, with_best_multiplier},
+    wiped::Wiped,
+};
 
 pub struct Field {
     pub modulus: Modulus,
@@ -136,8 +139,12 @@ impl Field {
     }
 
     /// `a, a², a⁴, …`
-    pub fn squares(&self, a: Limbs, count: u32) -> Vec<Limbs> {
-        std::iter::successors(Some(a), |a| Some(self.square(a))).take(count as usize).collect()
+    pub fn squares(&self, a: Limbs, count: u32) -> Wiped<Limbs> {
+        let mut squares = Wiped::filled(a, count as usize);
+        for index in 1..squares.len() {
+            squares[index] = self.square(&squares[index - 1]);
+        }
+        squares
     }
 
     /// Zero stays zero.

@@ -161,6 +161,7 @@ fn bytes<C: CurveAffine>(rng: &mut ChaCha8Rng) {
         assert_eq!(bytes, expected.collect::<Vec<_>>());
         assert_eq!(read(&bytes).as_ref(), Some(&bases));
         assert_eq!(read(&bytes[..128]), Some(bases.prefix(2)));
+
         assert_eq!([read(&bytes[..96]), read(&[0; 64])], [None, None]);
         for at in (0..bytes.len()).step_by(32) {
             let stored = crate::field::integer(&(bases.get(at / 64)[at / 32 % 2] * factor));

@@ -1,3 +1,4 @@
+use ff::Field as _;
 use halo2curves::{bn256, fft::best_fft, pasta};
 
 use super::*;
@@ -42,10 +43,17 @@ fn transforms_agree_with_halo2curves() {
 }
 
 #[test]
-#[ignore = "the smallest size with three passes takes 4 GB"]
-fn three_passes_agree_with_halo2curves() {
+#[ignore = "the smallest size with three passes takes over 2 GB"]
+fn three_passes_sum_a_geometric_series() {
     each_engine(|rng| {
-        let coefficients = sample::<bn256::Fr>(rng, 1 << 24);
-        transforms(rng, 24, &coefficients);
+        let (domain, x) = (Domain::new(24), bn256::Fr::random(&mut *rng));
+        let (p, mut values) = (domain.powers(x), Vector::zeros(1 << 24));
+        domain.evaluate(&p, None, &mut values);
+        for row in (0..200).map(|_| rng.next_u64() >> 40) {
+            let ratio = x * domain.omega().pow([row]);
+            let one = bn256::Fr::ONE;
+            assert_eq!(values.get(row as usize) * (ratio - one), ratio.pow([1 << 24]) - one);
+        }
+        assert!(*domain.interpolate(values).padded == *p.padded);
     });
 }

@@ -1,10 +1,10 @@
 //! Hiding commitments, `Σ p[j]·G[j] + blind·H` under KZG and IPA alike.
 
-use artemis_arithmetic::{Bases, Domain, Vector};
+use artemis_arithmetic::{Domain, Vector};
 use artemis_verifier::internal::{Generator, PointBytes};
 use group::Curve;
 
-use super::curve::{Base, Xy, bases, encode, multiply_all};
+use super::curve::{Points, Xy, encode, multiply_all};
 use crate::{
     Progress, Result,
     setup::{Point, Setup},
@@ -12,15 +12,15 @@ use crate::{
 
 /// Commits under one list of generators.
 pub struct Committer<S: Setup> {
-    bases: Bases<Base<S::Curve>>,
+    bases: Points<S::Curve>,
     /// `H`.
     pub blinder: Point<S>,
 }
 
 impl<S: Setup> Committer<S> {
-    /// Commits to as many values as there are `points`, or fewer.
-    pub fn new(points: &[Xy<S::Curve>]) -> Self {
-        Self { bases: bases(points), blinder: S::derive(Generator::Blinder).projective() }
+    /// Commits to as many values as there are `bases`, or fewer.
+    pub fn new(bases: Points<S::Curve>) -> Self {
+        Self { bases, blinder: S::derive(Generator::Blinder).projective() }
     }
 
     /// `Σ values[j]·G[j]`, which hides nothing.
@@ -49,10 +49,7 @@ pub struct Generators<S: Setup> {
 impl<S: Setup> Generators<S> {
     /// Reads or derives the generators, and checks them.
     pub fn new(setup: &S, k: u32, link_k: u32, progress: &Progress) -> Result<Self> {
-        let basis = setup.basis(k.max(link_k), progress)?;
-        let lagrange = setup.lagrange(&basis[..1 << k], progress)?;
-        let (monomials, rows) =
-            rayon::join(|| Committer::new(&basis), || Committer::new(&lagrange));
+        let [monomials, rows] = setup.bases(k.max(link_k), k, progress)?.map(Committer::new);
         Ok(Self { k, domain: Domain::new(k), monomials, rows })
     }
 

@@ -8,15 +8,12 @@ use std::{
     path::{Path, PathBuf},
 };
 
+use artemis_arithmetic::Bases;
+use ff::Field;
 use halo2_proofs::arithmetic::CurveAffine;
-use rayon::prelude::*;
 
-use super::powers::is_lagrange_basis;
-use crate::{
-    Error, Progress, Result,
-    backend::curve::{Xy, lagrange_basis},
-    files,
-};
+use super::powers::Probe;
+use crate::{Error, Progress, Result, backend::curve::Points, files};
 
 /// Lists this short take less time to compute than they are worth storing.
 const SHORTEST: usize = 1 << 8;
@@ -26,45 +23,48 @@ fn folder() -> Option<PathBuf> {
     chosen.map(PathBuf::from).or_else(|| Some(dirs::cache_dir()?.join("artemis")))
 }
 
-/// The Lagrange basis for `basis`, which is called `name`.
+/// The Lagrange basis for the part of `basis` that was probed. `name` stands for the whole basis.
 pub fn lagrange<C: CurveAffine>(
     name: &str,
-    basis: &[Xy<C>],
+    basis: &Points<C>,
+    probe: &Probe<C>,
     progress: &Progress,
-) -> Result<Vec<Xy<C>>> {
-    let folder = folder().filter(|_| basis.len() >= SHORTEST);
+) -> Result<Points<C>> {
+    let rows = 1 << probe.k;
+    let folder = folder().filter(|_| rows >= SHORTEST);
     lagrange_at(
-        folder.map(|folder| folder.join(format!("{name}-{}.points", basis.len()))),
+        folder.map(|folder| folder.join(format!("{name}-{rows}.points"))),
         basis,
+        probe,
         progress,
     )
 }
 
 fn lagrange_at<C: CurveAffine>(
     path: Option<PathBuf>,
-    basis: &[Xy<C>],
+    basis: &Points<C>,
+    probe: &Probe<C>,
     progress: &Progress,
-) -> Result<Vec<Xy<C>>> {
-    if let Some(points) = path.as_ref().and_then(|path| load(path, basis)) {
+) -> Result<Points<C>> {
+    if let Some(points) = path.as_ref().and_then(|path| load(path, probe)) {
         return Ok(points);
     }
+    let stage = progress.stage("Computing the Lagrange basis", probe.k as usize);
     let degenerate =
         || Error::Mismatch("the SRS's τ is a root of unity, so anyone can forge with it".into());
-    let points = lagrange_basis(basis, progress).ok_or_else(degenerate)?;
+    let points =
+        basis.inverse_fft::<C::Scalar>(probe.k, || stage.advance()).ok_or_else(degenerate)?;
     if let Some(path) = path {
-        let bytes: Vec<u8> = points.iter().flat_map(|point| point.to_bytes()).flatten().collect();
         // A cache that cannot be written only costs time.
         let _ = path.parent().map(fs::create_dir_all);
-        let _ = files::write(&path, &bytes);
+        let _ = files::write(&path, &points.to_bytes(C::Base::ONE));
     }
     Ok(points)
 }
 
-fn load<C: CurveAffine>(path: &Path, basis: &[Xy<C>]) -> Option<Vec<Xy<C>>> {
-    let bytes = files::read(path, 64 * basis.len()).ok()?;
-    let coordinates = bytes.as_chunks::<32>().0.as_chunks().0;
-    let points: Vec<_> = coordinates.par_iter().map(Xy::from_bytes).collect::<Option<_>>()?;
-    (points.len() == basis.len() && is_lagrange_basis(basis, &points)).then_some(points)
+fn load<C: CurveAffine>(path: &Path, probe: &Probe<C>) -> Option<Points<C>> {
+    let points = Bases::from_bytes(&files::read(path, 64 << probe.k).ok()?, C::Base::ONE, C::b())?;
+    probe.is_lagrange_basis(&points).then_some(points)
 }
 
 #[cfg(test)]
@@ -82,12 +82,16 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("new").join("lagrange");
         let basis = Ipa::new().basis(2, &Progress::default()).unwrap();
-        let expected = lagrange_basis(&basis, &Progress::default()).unwrap();
+        let probe = Probe::<<Ipa as Setup>::Curve>::new(&basis, 2);
+        let expected = lagrange_at(None, &basis, &probe, &Progress::default()).unwrap();
         let computes = || {
             let computed = Arc::new(AtomicBool::new(false));
             let flag = computed.clone();
             let progress = Progress::new(move |_, _, _| flag.store(true, Ordering::Relaxed));
-            assert_eq!(lagrange_at(Some(path.clone()), &basis, &progress).unwrap(), expected);
+            assert_eq!(
+                lagrange_at(Some(path.clone()), &basis, &probe, &progress).unwrap(),
+                expected
+            );
             computed.load(Ordering::Relaxed)
         };
         assert_eq!([computes(), computes()], [true, false]);

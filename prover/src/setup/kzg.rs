@@ -10,10 +10,14 @@ use halo2_proofs::halo2curves::bn256::{Fr, G1Affine, G2Affine};
 
 use super::{
     Setup, cache,
-    powers::{self, Trapdoor},
+    powers::{Probe, Trapdoor},
     srs_file::{self, SrsFile},
 };
-use crate::{Error, Progress, Result, backend::curve::Xy, files};
+use crate::{
+    Error, Progress, Result,
+    backend::curve::{Points, Xy},
+    files,
+};
 
 /// KZG on BN254, over the powers of a ceremony's secret `τ`.
 #[derive(Clone)]
@@ -21,7 +25,7 @@ pub struct Kzg {
     source: Arc<Source>,
     pub(crate) tau: G2Affine,
     /// Powers that were already checked, then their Lagrange basis.
-    held: Option<Arc<[Vec<Xy<G1Affine>>; 2]>>,
+    held: Option<Arc<[Points<G1Affine>; 2]>>,
 }
 
 enum Source {
@@ -51,16 +55,13 @@ impl Kzg {
 
     /// Writes the first `2^k` powers in Halo2's format.
     pub fn save(&self, path: impl AsRef<Path>, k: u32) -> Result<()> {
-        let basis = self.basis(k, &Progress::default())?;
-        let lagrange = self.lagrange(&basis, &Progress::default())?;
+        let [basis, lagrange] = self.bases(k, k, &Progress::default())?;
         files::write(path.as_ref(), &srs_file::encode(&basis, &lagrange, &self.tau))
     }
 
     /// The same SRS, which keeps the points for `2^k` rows in memory.
     pub(crate) fn holding(&self, k: u32, progress: &Progress) -> Result<Self> {
-        let basis = self.basis(k, progress)?;
-        let lagrange = self.lagrange(&basis, progress)?;
-        Ok(Self { held: Some(Arc::new([basis, lagrange])), ..self.clone() })
+        Ok(Self { held: Some(Arc::new(self.bases(k, k, progress)?)), ..self.clone() })
     }
 
     /// The largest `k` that it can serve.
@@ -69,6 +70,26 @@ impl Kzg {
             Source::File(file) => file.k.min(Scheme::Kzg.max_k()),
             Source::Development(_) => Scheme::Kzg.max_k(),
         }
+    }
+
+    fn check_size(&self, k: u32) -> Result<()> {
+        if k > self.max_k() {
+            return Err(Error::SrsTooSmall { available: self.max_k(), needed: k });
+        }
+        Ok(())
+    }
+
+    /// Reads and checks `2^k` powers. The probe is of the first `2^rows_k`.
+    fn read(
+        &self,
+        file: &SrsFile,
+        k: u32,
+        rows_k: u32,
+    ) -> Result<(Points<G1Affine>, Probe<G1Affine>)> {
+        let basis = file.basis(k)?;
+        let probe = Probe::new(&basis, rows_k);
+        probe.check_powers(&basis, &self.tau).map_err(|cause| file.invalid(cause))?;
+        Ok((basis, probe))
     }
 
     fn tau_bytes(&self) -> TauG2 {
@@ -89,40 +110,44 @@ impl Setup for Kzg {
         Some(self.tau_bytes())
     }
 
-    fn basis(&self, k: u32, progress: &Progress) -> Result<Vec<Xy<G1Affine>>> {
-        if k > self.max_k() {
-            return Err(Error::SrsTooSmall { available: self.max_k(), needed: k });
-        }
-        if let Some(basis) = self.held.as_ref().and_then(|held| held[0].get(..1 << k)) {
-            return Ok(basis.to_vec());
+    fn basis(&self, k: u32, progress: &Progress) -> Result<Points<G1Affine>> {
+        self.check_size(k)?;
+        if let Some([basis, _]) = self.held.as_deref()
+            && basis.len() >= 1 << k
+        {
+            return Ok(basis.prefix(1 << k));
         }
         let _stage = progress.stage("Preparing the SRS", 1);
         match &*self.source {
             Source::Development(trapdoor) => Ok(trapdoor.basis(k)),
-            Source::File(file) => {
-                let basis = file.basis(k)?;
-                powers::check_basis(&basis, &self.tau).map_err(|cause| file.invalid(cause))?;
-                Ok(basis)
-            }
+            Source::File(file) => Ok(self.read(file, k, k)?.0),
         }
     }
 
-    fn lagrange(&self, basis: &[Xy<G1Affine>], progress: &Progress) -> Result<Vec<Xy<G1Affine>>> {
-        if let Some(held) = self.held.as_ref().filter(|held| held[1].len() == basis.len()) {
-            return Ok(held[1].clone());
+    fn bases(&self, k: u32, rows_k: u32, progress: &Progress) -> Result<[Points<G1Affine>; 2]> {
+        self.check_size(k)?;
+        if let Some([_, lagrange]) = self.held.as_deref()
+            && lagrange.len() == 1 << rows_k
+        {
+            return Ok([self.basis(k, progress)?, lagrange.clone()]);
         }
-        let k = basis.len().ilog2();
+        let _stage = progress.stage("Preparing the SRS", 1);
         let file = match &*self.source {
-            Source::Development(trapdoor) => return Ok(trapdoor.lagrange(k)),
+            Source::Development(trapdoor) => {
+                return Ok([trapdoor.basis(k), trapdoor.lagrange(rows_k)]);
+            }
             Source::File(file) => file,
         };
-        match file.lagrange(k)? {
-            Some(lagrange) if powers::is_lagrange_basis(basis, &lagrange) => Ok(lagrange),
-            Some(_) => Err(file.invalid("its Lagrange basis does not match its powers")),
+        let (basis, probe) = self.read(file, k, rows_k)?;
+        let lagrange = match file.lagrange(rows_k)? {
+            Some(lagrange) if probe.is_lagrange_basis(&lagrange) => lagrange,
+            Some(_) => return Err(file.invalid("its Lagrange basis does not match its powers")),
             None => {
-                cache::lagrange(&format!("kzg-lagrange-{}", self.fingerprint()), basis, progress)
+                let name = format!("kzg-lagrange-{}", self.fingerprint());
+                cache::lagrange(&name, &basis, &probe, progress)?
             }
-        }
+        };
+        Ok([basis, lagrange])
     }
 
     fn derive(generator: Generator) -> Xy<G1Affine> {

@@ -19,7 +19,10 @@ use halo2_proofs::arithmetic::CurveAffine;
 pub use ipa::Ipa;
 pub use kzg::Kzg;
 
-use crate::{Progress, Result, backend::curve::Xy};
+use crate::{
+    Progress, Result,
+    backend::curve::{Points, Xy},
+};
 
 pub(crate) type Point<S> = <<S as Setup>::Curve as CurveAffine>::CurveExt;
 
@@ -41,15 +44,12 @@ pub trait Setup: Sized + Send + Sync + 'static {
 
     /// `G[0]` to `G[2^k - 1]`, the commitments to the monomials.
     #[doc(hidden)]
-    fn basis(&self, k: u32, progress: &Progress) -> Result<Vec<Xy<Self::Curve>>>;
+    fn basis(&self, k: u32, progress: &Progress) -> Result<Points<Self::Curve>>;
 
-    /// The commitments to the Lagrange polynomials of as many rows as `basis` has points.
+    /// [`Self::basis`], and the commitments to the Lagrange polynomials of `2^rows_k` rows, for
+    /// `rows_k ≤ k`. Their checks share work.
     #[doc(hidden)]
-    fn lagrange(
-        &self,
-        basis: &[Xy<Self::Curve>],
-        progress: &Progress,
-    ) -> Result<Vec<Xy<Self::Curve>>>;
+    fn bases(&self, k: u32, rows_k: u32, progress: &Progress) -> Result<[Points<Self::Curve>; 2]>;
 
     /// A generator that is hashed to the curve.
     #[doc(hidden)]

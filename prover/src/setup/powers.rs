@@ -1,19 +1,18 @@
 //! Makes powers of `τ`, and checks other people's.
 
-use artemis_verifier::internal::scalar_bytes;
-use ff::{BatchInvert, Field};
+use artemis_arithmetic::{Bases, Vector};
+use ff::{Field, PrimeField};
 use group::{Curve, Group};
 use halo2_proofs::{
-    arithmetic::{CurveAffine, powers},
+    arithmetic::CurveAffine,
     halo2curves::{
         bn256::{Bn256, Fr, G1, G1Affine, G2Affine},
-        pairing::Engine,
+        pairing::{MillerLoopResult, MultiMillerLoop},
     },
 };
-use rayon::prelude::*;
 
 use crate::{
-    backend::curve::{Xy, msm, normalize, root_of_unity},
+    backend::curve::{Points, Xy, multiply_all},
     secret::{Secret, fresh_rng},
 };
 
@@ -29,65 +28,80 @@ impl Trapdoor {
         (G2Affine::generator() * self.0[0]).to_affine()
     }
 
-    pub fn basis(&self, k: u32) -> Vec<Xy<G1Affine>> {
-        times_generator(&powers(self.0[0]).take(1 << k).collect::<Secret<_>>())
+    pub fn basis(&self, k: u32) -> Points<G1Affine> {
+        times_generator(&Vector::geometric(Fr::ONE, self.0[0], 1 << k))
     }
 
     /// `L_i(τ) = (τ^n - 1)/n · 1/(τ·ω^-i - 1)`.
-    pub fn lagrange(&self, k: u32) -> Vec<Xy<G1Affine>> {
-        let n_inverse = Fr::from(1 << k).invert().expect("n is not zero");
-        let omega_inverse = root_of_unity::<Fr>(k).invert().expect("ω is not zero");
-        let mut values = geometric_sums(self.0[0], omega_inverse, k);
-        values.iter_mut().for_each(|value| *value *= n_inverse);
+    pub fn lagrange(&self, k: u32) -> Points<G1Affine> {
+        let mut values = geometric_sums(self.0[0], Fr::ROOT_OF_UNITY_INV, k);
+        values.scale(Fr::TWO_INV.pow_vartime([k.into()]));
         times_generator(&values)
     }
 }
 
-/// `Σ_j (x·root^i)^j = (x^n - 1)/(x·root^i - 1)` for each `i` below `n = 2^k`, for a random `x`.
-fn geometric_sums<F: Field>(x: F, root: F, k: u32) -> Secret<F> {
-    let mut sums: Secret<F> = powers(root).take(1 << k).map(|power| x * power - F::ONE).collect();
-    sums.iter_mut().batch_invert();
-    let numerator = x.pow([1 << k]) - F::ONE;
-    sums.iter_mut().for_each(|sum| *sum *= numerator);
+/// `Σ_j (x·ω^i)^j = (x^n - 1)/(x·ω^i - 1)` for each `i` below `n = 2^k`, for a random `x`. `ω` is
+/// the power of `root` that has order `n`.
+fn geometric_sums<F: PrimeField>(x: F, root: F, k: u32) -> Vector<F> {
+    let omega = (k..F::S).fold(root, |root, _| root.square());
+    let mut sums = Vector::geometric(x, omega, 1 << k);
+    sums.add_scaled_integers(-F::ONE, &vec![1u8; 1 << k]);
+    sums.invert();
+    sums.scale(x.pow([1 << k]) - F::ONE);
     sums
 }
 
-fn times_generator(scalars: &[Fr]) -> Vec<Xy<G1Affine>> {
-    // table[b][d] = d·256^b·G.
-    let mut table: Vec<Vec<G1>> = Vec::new();
-    let mut unit = G1::generator();
-    for _ in 0..32 {
-        let multiples = std::iter::successors(Some(G1::identity()), |sum| Some(sum + unit));
-        table.push(multiples.take(257).collect());
-        unit = table[table.len() - 1][256];
-    }
-    let multiply = |scalar: &Fr| -> G1 {
-        scalar_bytes(scalar).iter().zip(&table).map(|(&digit, row)| row[usize::from(digit)]).sum()
-    };
-    let points: Vec<G1> = scalars.par_iter().map(multiply).collect();
-    normalize(&points).expect("a random τ gives no zero")
+fn times_generator(scalars: &Vector<Fr>) -> Points<G1Affine> {
+    let G1Affine { x, y } = G1Affine::generator();
+    Bases::multiples([x, y], scalars).expect("a random τ gives no zero")
 }
 
-/// Checks that `basis[j] = τ^j·G`. With `S = Σ x^j·basis[j]` for a random `x`, that is
-/// `S - G = τ·x·(S - last term)`, which wrong points satisfy with probability at most `n/|F|`.
-pub fn check_basis(basis: &[Xy<G1Affine>], tau: &G2Affine) -> Result<(), &'static str> {
-    if basis[0].affine() != G1Affine::generator() {
-        return Err("its first power is not the standard generator of G1");
-    }
-    let x = Fr::random(fresh_rng());
-    let weights: Vec<Fr> = powers(x).take(basis.len()).collect();
-    let sum = msm(&weights, basis);
-    let last = basis[basis.len() - 1].affine() * weights[basis.len() - 1];
-    let shifted = Bn256::pairing(&(sum - G1::generator()).to_affine(), &G2Affine::generator());
-    if shifted != Bn256::pairing(&((sum - last) * x).to_affine(), tau) {
-        return Err("its points are not the successive powers of its τ");
-    }
-    Ok(())
+/// The commitment to `Σ (x·X)^j` over `j < 2^k`, for a fresh random `x`.
+///
+/// Each check that it serves is an identity in `x` of degree at most the number of points `n`, so
+/// wrong points pass it with probability at most `n/|F|`.
+pub struct Probe<C: CurveAffine> {
+    pub k: u32,
+    x: C::Scalar,
+    sum: C::CurveExt,
 }
 
-/// Whether both bases give one commitment to `Σ (x·X)^j`, for a random `x`.
-pub fn is_lagrange_basis<C: CurveAffine>(basis: &[Xy<C>], lagrange: &[Xy<C>]) -> bool {
-    let (x, k) = (C::Scalar::random(fresh_rng()), basis.len().ilog2());
-    let coefficients: Vec<_> = powers(x).take(basis.len()).collect();
-    msm(&coefficients, basis) == msm(&geometric_sums(x, root_of_unity(k), k), lagrange)
+impl<C: CurveAffine> Probe<C> {
+    pub fn new(basis: &Points<C>, k: u32) -> Self {
+        let x = C::Scalar::random(fresh_rng());
+        Self { k, x, sum: multiply_all::<C>(&Vector::geometric(C::Scalar::ONE, x, 1 << k), basis) }
+    }
+
+    /// Whether the polynomial's values give the same commitment under `lagrange`.
+    pub fn is_lagrange_basis(&self, lagrange: &Points<C>) -> bool {
+        let values = geometric_sums(self.x, C::Scalar::ROOT_OF_UNITY, self.k);
+        lagrange.len() == values.len() && multiply_all::<C>(&values, lagrange) == self.sum
+    }
+}
+
+impl Probe<G1Affine> {
+    /// Checks that `basis[j] = τ^j·G`, for the whole of the basis that was probed. With
+    /// `S = Σ x^j·basis[j]`, that is `S - G = τ·x·(S - last term)`.
+    pub fn check_powers(
+        &self,
+        basis: &Points<G1Affine>,
+        tau: &G2Affine,
+    ) -> Result<(), &'static str> {
+        let point = |index| Xy::<G1Affine>::at(basis, index).affine();
+        if point(0) != G1Affine::generator() {
+            return Err("its first power is not the standard generator of G1");
+        }
+        let mut weights = Vector::geometric(Fr::ONE, self.x, basis.len());
+        let last = point(basis.len() - 1) * weights.get(basis.len() - 1);
+        // The terms that the probe has summed become zeros, which cost nothing.
+        weights.add_scaled(-Fr::ONE, &Vector::geometric(Fr::ONE, self.x, 1 << self.k));
+        let sum = self.sum + multiply_all::<G1Affine>(&weights, basis);
+        let (left, right) =
+            ((sum - G1::generator()).to_affine(), ((last - sum) * self.x).to_affine());
+        let terms = [(&left, &G2Affine::generator().into()), (&right, &(*tau).into())];
+        if !bool::from(Bn256::multi_miller_loop(&terms).final_exponentiation().is_identity()) {
+            return Err("its points are not the successive powers of its τ");
+        }
+        Ok(())
+    }
 }

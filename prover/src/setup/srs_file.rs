@@ -16,6 +16,7 @@ use std::{
     sync::{Mutex, PoisonError},
 };
 
+use artemis_arithmetic::Bases;
 use artemis_verifier::internal::{scalar_bytes, scalar_from_bytes};
 use ff::{Field, PrimeField};
 use group::prime::PrimeCurveAffine;
@@ -23,9 +24,8 @@ use halo2_proofs::{
     arithmetic::CurveAffine,
     halo2curves::bn256::{Fq, Fq2, Fr, G1Affine, G2Affine},
 };
-use rayon::prelude::*;
 
-use crate::{Error, Result, backend::curve::Xy, files::failed};
+use crate::{Error, Result, backend::curve::Points, files::failed};
 
 const G1_BYTES: u64 = 64;
 const G2_BYTES: u64 = 128;
@@ -48,18 +48,19 @@ fn montgomery() -> Fq {
 fn coordinates(bytes: &[u8]) -> Option<Vec<Fq>> {
     let inverse = Fq::TWO_INV.pow_vartime([256]);
     let coordinate = |bytes| Some(scalar_from_bytes::<Fq>(bytes)? * inverse);
-    bytes.as_chunks().0.par_iter().map(coordinate).collect()
+    bytes.as_chunks().0.iter().map(coordinate).collect()
 }
 
 /// The bytes of a Halo2 file.
-pub fn encode(basis: &[Xy<G1Affine>], lagrange: &[Xy<G1Affine>], tau: &G2Affine) -> Vec<u8> {
-    let first = basis.iter().chain(lagrange).flat_map(|point| [point.x, point.y]);
-    let second = [G2Affine::generator(), *tau].map(|G2Affine { x, y }| [x.c0, x.c1, y.c0, y.c1]);
+pub fn encode(basis: &Points<G1Affine>, lagrange: &Points<G1Affine>, tau: &G2Affine) -> Vec<u8> {
     let factor = montgomery();
     let mut bytes = basis.len().ilog2().to_le_bytes().to_vec();
-    bytes.extend(
-        first.chain(second.into_iter().flatten()).flat_map(|c| scalar_bytes(&(c * factor))),
-    );
+    bytes.reserve_exact((basis.len() + lagrange.len()) * G1_BYTES as usize + 2 * G2_BYTES as usize);
+    bytes.extend(basis.to_bytes(factor));
+    bytes.extend(lagrange.to_bytes(factor));
+    for G2Affine { x, y } in [G2Affine::generator(), *tau] {
+        bytes.extend([x.c0, x.c1, y.c0, y.c1].map(|c| scalar_bytes(&(c * factor))).as_flattened());
+    }
     bytes
 }
 
@@ -90,12 +91,12 @@ impl SrsFile {
     }
 
     /// The first `2^k` powers, which are on the curve but otherwise unchecked.
-    pub fn basis(&self, k: u32) -> Result<Vec<Xy<G1Affine>>> {
+    pub fn basis(&self, k: u32) -> Result<Points<G1Affine>> {
         self.points(self.basis_at, k)
     }
 
     /// The file's own Lagrange basis, if it has one for `2^k` rows.
-    pub fn lagrange(&self, k: u32) -> Result<Option<Vec<Xy<G1Affine>>>> {
+    pub fn lagrange(&self, k: u32) -> Result<Option<Points<G1Affine>>> {
         self.lagrange_at.filter(|_| k == self.k).map(|at| self.points(at, k)).transpose()
     }
 
@@ -170,12 +171,10 @@ impl SrsFile {
         self.array(at).map(u32::from_le_bytes)
     }
 
-    fn points(&self, at: u64, k: u32) -> Result<Vec<Xy<G1Affine>>> {
+    fn points(&self, at: u64, k: u32) -> Result<Points<G1Affine>> {
         let mut bytes = vec![0; (G1_BYTES << k) as usize];
         self.fill(at, &mut bytes)?;
-        let points = coordinates(&bytes).and_then(|coordinates| {
-            coordinates.as_chunks().0.par_iter().map(|&[x, y]| Xy::checked(x, y)).collect()
-        });
+        let points = Bases::from_bytes(&bytes, montgomery(), G1Affine::b());
         points.ok_or_else(|| self.invalid("a point is not on the curve; fetch it again"))
     }
 

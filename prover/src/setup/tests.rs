@@ -6,29 +6,31 @@ use std::{
     path::PathBuf,
 };
 
+use artemis_arithmetic::{Bases, Vector};
 use artemis_verifier::internal::{ceremony_name, scalar_bytes};
 use ff::Field;
 use group::Curve;
 use halo2_proofs::{
     SerdeFormat,
-    halo2curves::bn256::{Bn256, Fq, Fr, G2Affine},
+    halo2curves::bn256::{Bn256, Fq, Fr, G1Affine, G2Affine},
     poly::{commitment::ParamsProver, kzg::commitment::ParamsKZG},
 };
 use tempfile::TempDir;
 
 use super::{Kzg, Setup, srs_file::encode};
-use crate::{
-    Error, Progress, Result,
-    backend::curve::{Xy, lagrange_basis},
-};
+use crate::{Error, Progress, Result, backend::curve::Points};
 
 const K: u32 = 4;
 const LAGRANGE_AT: usize = 4 + (64 << K);
 const G2_AT: usize = 4 + (128 << K);
 
 fn halo2_file(kzg: &Kzg) -> Vec<u8> {
-    let basis = kzg.basis(K, &Progress::default()).unwrap();
-    encode(&basis, &kzg.lagrange(&basis, &Progress::default()).unwrap(), &kzg.tau)
+    let [basis, lagrange] = kzg.bases(K, K, &Progress::default()).unwrap();
+    encode(&basis, &lagrange, &kzg.tau)
+}
+
+fn lagrange_basis(basis: &Points<G1Affine>) -> Points<G1Affine> {
+    basis.inverse_fft::<Fr>(basis.len().ilog2(), || ()).unwrap()
 }
 
 /// Opens a file with these bytes, and saves all of it again in Halo2's format.
@@ -69,11 +71,8 @@ fn halo2_reads_what_we_write_and_we_read_what_it_writes() {
     let mut theirs = Vec::new();
     params.write_custom(&mut theirs, SerdeFormat::RawBytes).unwrap();
     assert_eq!(import(&theirs).unwrap(), theirs);
-    let basis: Vec<_> = params.get_g().iter().map(|point| Xy::of(point).unwrap()).collect();
-    assert_eq!(
-        encode(&basis, &lagrange_basis(&basis, &Progress::default()).unwrap(), &params.s_g2()),
-        theirs
-    );
+    let basis = Bases::new(&params.get_g().iter().map(|g| [g.x, g.y]).collect::<Vec<_>>());
+    assert_eq!(encode(&basis, &lagrange_basis(&basis), &params.s_g2()), theirs);
 
     let ours = halo2_file(&Kzg::development());
     assert!(ParamsKZG::<Bn256>::read_custom(&mut &ours[..], SerdeFormat::RawBytes).is_ok());
@@ -93,14 +92,8 @@ fn an_unsound_file_is_refused_with_its_cause() {
     off_curve[4 + 64 * 3] ^= 1;
     let mut off_g2 = good.clone();
     off_g2[G2_AT + 130] ^= 1;
-    let doubled = encode(
-        &[Xy::of(
-            &Kzg::derive(artemis_verifier::internal::Generator::Blinder).projective().to_affine(),
-        )
-        .unwrap()],
-        &[],
-        &(kzg.tau * Fr::from(2)).to_affine(),
-    );
+    let any = kzg.basis(0, &Progress::default()).unwrap();
+    let doubled = encode(&any, &any, &(kzg.tau * Fr::from(2)).to_affine());
     let other_tau = [&good[..G2_AT + 128], &doubled[doubled.len() - 128..]].concat();
     for (bytes, cause) in [
         (copied(4 + 64, 4, 64), "standard generator of G1"),
@@ -118,6 +111,34 @@ fn an_unsound_file_is_refused_with_its_cause() {
         assert!(refusal(&bytes).contains(cause), "{cause}: {}", refusal(&bytes));
     }
     assert_ne!(kzg.tau, G2Affine::generator());
+}
+
+#[test]
+fn every_power_is_checked_when_the_rows_are_fewer() {
+    let (kzg, folder, progress) =
+        (Kzg::development(), TempDir::new().unwrap(), Progress::default());
+    let (good, path) = (halo2_file(&kzg), folder.path().join("srs"));
+    let read = |bytes: &[u8]| {
+        fs::write(&path, bytes).unwrap();
+        Kzg::open(&path).unwrap().bases(K, 2, &progress)
+    };
+    assert_eq!(read(&good).unwrap(), kzg.bases(K, 2, &progress).unwrap());
+    for power in 1..1 << K {
+        let mut bytes = good.clone();
+        bytes.copy_within(4..4 + 64, 4 + 64 * power);
+        assert!(read(&bytes).unwrap_err().to_string().contains("successive powers"));
+    }
+}
+
+#[test]
+fn a_root_of_unity_is_refused_as_tau() {
+    let powers = Vector::geometric(Fr::ONE, -Fr::ONE, 1 << K);
+    let G1Affine { x, y } = G1Affine::generator();
+    let basis = Bases::multiples([x, y], &powers).unwrap();
+    let halo2 = encode(&basis, &basis, &-G2Affine::generator());
+    assert!(refusal(&halo2).contains("Lagrange basis does not match"));
+    let ptau = [&ptau_start(&halo2, K, 64 << K), &halo2[4..LAGRANGE_AT]].concat();
+    assert!(refusal(&ptau).contains("root of unity"));
 }
 
 #[test]
@@ -171,6 +192,6 @@ fn real_ceremonies_import_exactly_and_are_recognised() {
 
     let kzg = Kzg::open(path("powersOfTau28_hez_final_11.ptau")).unwrap();
     let basis = kzg.basis(11, &Progress::default()).unwrap();
-    let imported = encode(&basis, &lagrange_basis(&basis, &Progress::default()).unwrap(), &kzg.tau);
+    let imported = encode(&basis, &lagrange_basis(&basis), &kzg.tau);
     assert!(imported == fs::read(path("hermez-k11.srs")).unwrap());
 }

@@ -24,7 +24,8 @@ use crate::{
 };
 
 pub fn kzg(setup: &Kzg, k: u32) -> ParamsKZG<Bn256> {
-    let powers = setup.basis(k, &Progress::default()).unwrap().iter().map(Xy::affine).collect();
+    let basis = setup.basis(k, &Progress::default()).unwrap();
+    let powers = (0..1 << k).map(|index| Xy::at(&basis, index).affine()).collect();
     // `from_parts` needs a value to be called on, and reads nothing from it.
     let any = ParamsKZG::<Bn256>::setup(0, fresh_rng());
     any.from_parts(k, powers, Some(Vec::new()), G2Affine::generator(), setup.tau)
@@ -32,11 +33,11 @@ pub fn kzg(setup: &Kzg, k: u32) -> ParamsKZG<Bn256> {
 
 /// Halo2's parameters for IPA. They commit as we do under KZG too, where its own ignore blinds.
 pub fn blinding<S: Setup>(setup: &S, k: u32) -> ParamsIPA<S::Curve> {
-    let basis = setup.basis(k, &Progress::default()).unwrap();
-    let lagrange = setup.lagrange(&basis, &Progress::default()).unwrap();
+    let bases = setup.bases(k, k, &Progress::default()).unwrap();
+    let points = bases.iter().flat_map(|points| (0..1 << k).map(|index| Xy::at(points, index)));
     let derived = [Generator::Blinder, Generator::Inner].map(S::derive);
     let mut bytes = k.to_le_bytes().to_vec();
-    for point in basis.iter().chain(&lagrange).chain(&derived) {
+    for point in points.chain(derived) {
         bytes.extend(point.affine().to_bytes().as_ref());
     }
     ParamsIPA::read(&mut &bytes[..]).unwrap()

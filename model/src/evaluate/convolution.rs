@@ -4,7 +4,6 @@
 //! the kernel's columns then meets a few windows at a time, with their sums in registers. Each sum
 //! takes its terms in the kernel's order, so reals give the same bits on every machine.
 
-use std::array;
 use std::ops::{Add, Mul};
 
 use rayon::prelude::*;
@@ -15,6 +14,8 @@ use crate::shape::{size, strides};
 
 /// The most columns of the kernel that are taken at once.
 const PANEL: usize = 16;
+/// The same for a single window, which reads each weight once and so gains nothing from a panel.
+const STRIP: usize = 512;
 /// The multiply-adds that are worth handing to another thread.
 const TASK: usize = 1 << 18;
 
@@ -85,6 +86,10 @@ impl Geometry<'_> {
             let values = &windows.values[group * stretch..][..stretch];
             let kernel = &kernel[group * terms * width..][..terms * width];
             let group = Group::new(values, &windows, width);
+            if rows == 1 {
+                let strips = sums.par_chunks_mut(STRIP).with_min_len(per_task(STRIP)).enumerate();
+                return strips.for_each(|(at, sums)| group.add_rows(&kernel[at * STRIP..], sums));
+            }
             let panels = sums.par_chunks_mut(PANEL * rows).with_min_len(per_task(PANEL));
             panels.enumerate().for_each(|(panel, sums)| {
                 let kernel = &kernel[panel * PANEL..];
@@ -179,6 +184,21 @@ impl<'a, T: Number> Group<'a, T> {
         Self { values, starts, offsets, rows }
     }
 
+    /// Fills `sums` for the only window, from as many first columns of the kernel.
+    fn add_rows(&self, kernel: &[impl Element<T>], sums: &mut [T]) {
+        vectorized(
+            #[inline(always)]
+            || {
+                for (&offset, &row) in self.offsets.iter().zip(&self.rows) {
+                    let value = self.values[offset];
+                    for (sum, weight) in sums.iter_mut().zip(&kernel[row..]) {
+                        *sum = *sum + value * weight.widen();
+                    }
+                }
+            },
+        );
+    }
+
     /// Fills `sums`, column by column, from at most `COLUMNS` first columns of the kernel.
     fn multiply<const COLUMNS: usize, const WINDOWS: usize>(
         &self,
@@ -194,6 +214,7 @@ impl<'a, T: Number> Group<'a, T> {
                 for (packed, &row) in panel.iter_mut().zip(&self.rows) {
                     if let Some(weights) = kernel[row..].first_chunk::<COLUMNS>() {
                         // Any columns too many are computed and dropped.
+                        let weights = *weights;
                         for at in 0..COLUMNS {
                             packed[at] = weights[at].widen();
                         }
@@ -223,12 +244,16 @@ impl<'a, T: Number> Group<'a, T> {
     ) {
         // With equal lengths, one check of an offset serves all the windows.
         let length = self.values.len() - self.starts[self.starts.len() - 1];
-        let windows: [&[T]; WINDOWS] =
-            array::from_fn(|at| &self.values[self.starts[first + at]..][..length]);
+        let mut windows = [&self.values[..length]; WINDOWS];
+        for (at, window) in windows.iter_mut().enumerate() {
+            *window = &self.values[self.starts[first + at]..][..length];
+        }
         let mut block = [[T::default(); COLUMNS]; WINDOWS];
         for (weights, &offset) in panel.iter().zip(&self.offsets) {
+            assert!(offset < length);
+            let weights = *weights;
             for at in 0..WINDOWS {
-                block[at] = add_multiple(block[at], windows[at][offset], weights);
+                block[at] = add_multiple(block[at], windows[at][offset], &weights);
             }
         }
         for (at, own) in block.into_iter().enumerate() {

@@ -143,22 +143,26 @@ fn tables_sums_and_one_hot_rows() {
 
 #[test]
 fn a_convolution_is_its_definition_at_every_width() {
-    const SAMPLES: usize = 2;
     const LENGTH: usize = 9;
     let integers = |seed, count| -> Vec<i32> {
         noise(seed, count).into_iter().map(|value| (value * 2.9) as i32).collect()
     };
-    for (width, groups, stride, dilation) in
-        [(1, 3, 1, 1), (5, 2, 4, 1), (16, 1, 2, 2), (17, 2, 1, 3), (43, 1, 3, 1)]
-    {
+    for [samples, count, width, groups, stride, dilation] in [
+        [2, 7, 1, 3, 1, 1],
+        [2, 7, 5, 2, 4, 1],
+        [1, 7, 16, 1, 2, 2],
+        [2, 7, 17, 2, 1, 3],
+        [3, 1, 43, 1, 3, 1],
+        [1, 1, 600, 2, 1, 2],
+    ] {
         let axis = Axis { taps: 3, stride, dilation, padding: 2 };
-        let (input, kernel) = ([SAMPLES, 2 * groups, LENGTH], [groups, 2, 3, width]);
-        let output = [SAMPLES, groups * width, 7];
+        let (input, kernel) = ([samples, 2 * groups, LENGTH], [groups, 2, 3, width]);
+        let output = [samples, groups * width, count];
         let (x, w) = (integers(1, input.iter().product()), integers(2, kernel.iter().product()));
         let element = |at: usize| -> i64 {
-            let (group, column) = (at / 7 / width, at / 7 % width);
+            let (group, column) = (at / count / width, at / count % width);
             let term = |term: usize| {
-                let source = axis.source(at % 7, term % 3, LENGTH)?;
+                let source = axis.source(at % count, term % 3, LENGTH)?;
                 let weight = w[(group % groups * 6 + term) * width + column];
                 Some(x[(group * 2 + term / 3) * LENGTH + source] * weight)
             };

@@ -45,7 +45,8 @@ def reference(out: Path) -> np.ndarray:
     return np.array(rows, np.float64)
 
 
-def compare(out: Path, results: Path) -> None:
+def outputs(out: Path, results: Path) -> tuple[np.ndarray, np.ndarray]:
+    """Artemis's output and onnxruntime's, with a row for each sample."""
     remedy = f"give what `artemis run --json` prints for {out / 'test.json'}"
     try:
         found = np.array(json.loads(results.read_text())["outputs"][0]["values"], np.float64)
@@ -56,18 +57,24 @@ def compare(out: Path, results: Path) -> None:
     expected = reference(out)
     if found.size != expected.size:
         sys.exit(f"{results} has {found.size} values, not {expected.size}: {remedy}")
-    found = found.reshape(expected.shape)
-    samples, width = expected.shape
-    measure = "least"
-    if width == 1:
+    return found.reshape(expected.shape), expected
+
+
+def cosine(found: np.ndarray, expected: np.ndarray) -> float:
+    """The least over the samples."""
+    if expected.shape[1] == 1:
         # Any two probabilities have a cosine of 1, so compare how they vary between samples.
         found, expected = (found - expected.mean()).T, (expected - expected.mean()).T
-        measure = "as one centred vector"
     lengths = np.linalg.norm(found, axis=1) * np.linalg.norm(expected, axis=1)
-    cosine = ((found * expected).sum(axis=1) / lengths).min()
-    print(f"cosine over {samples} samples: {measure} {cosine:.5f}")
+    return float(((found * expected).sum(axis=1) / lengths).min())
+
+
+def compare(out: Path, results: Path) -> None:
+    found, expected = outputs(out, results)
+    least = cosine(found, expected)
+    print(f"cosine over {len(found)} samples: {least:.5f}")
     print(f"largest difference: {np.abs(found - expected).max():.2g}")
-    if not cosine >= MIN_COSINE:
+    if not least >= MIN_COSINE:
         sys.exit(f"the cosine is under {MIN_COSINE}")
 
 

@@ -1,7 +1,9 @@
 """Distilled GPT-2 on two tokens, with the next token's logits for part of the vocabulary.
 
-No length meets the target of 189M FLOPs with all the logits: one token takes 162M and two take
-247M. The head is tied to the embeddings, so its size does not change the number of parameters.
+With all the logits, no length comes within 10% of the paper's 189M FLOPs: one token takes 162M and
+attends only to itself, and two take 247M. One token after a cache of keys and values would need
+over 400 cached tokens, which are millions of inputs. So the blocks are whole and attend over two
+tokens, and the head is cut. It is tied to the embeddings, so the number of parameters is unchanged.
 """
 
 import numpy as np

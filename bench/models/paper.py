@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Exports five of the Artemis paper's models, and compares Artemis's outputs with onnxruntime's.
 
-    pip install numpy onnx onnxruntime
+    pip install -r requirements.txt
     paper.py export NAME OUT   writes model.onnx, calibrate.json, test.json and one.json
     paper.py compare OUT FILE  FILE is what `artemis run --json` prints for test.json
 

@@ -47,8 +47,8 @@ def inverted_residual(
     y = relu6(net, net.conv(y, wide, wide, 3, stride=stride, groups=wide, gain=AFTER_RELU))
     if stride > 1 or inputs != outputs:
         return net.conv(y, wide, outputs, 1, gain=AFTER_RELU)
-    # A weak branch keeps the sums from doubling the variance at every block.
-    return net.node("Add", x, net.conv(y, wide, outputs, 1, gain=AFTER_RELU / 8))
+    # A weak branch keeps the sums from growing, and random weights from magnifying every error.
+    return net.node("Add", x, net.conv(y, wide, outputs, 1, gain=AFTER_RELU / 32))
 
 
 def mobilenetv2(net: Layers) -> onnx.ModelProto:

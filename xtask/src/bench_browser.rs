@@ -45,6 +45,7 @@ fn make_cases(workspace: &Workspace) -> Result<PathBuf> {
     announce("Proving the models");
     workspace.cargo("build")?.arg("--bins").run()?;
     let mut bench = workspace.command(workspace.binary("artemis-bench"));
+    bench.args(["--no-save", "--no-inspect", "--no-wasm", "--one-commit"]);
     bench.args(MODELS.iter().flat_map(|model| ["--model", model])).args(["--runs", "1", "--keep"]);
     // Reading its output keeps it out of the table on standard output.
     bench.arg(&folder).env("ARTEMIS_TEST_DATA", data).read()?;

@@ -30,7 +30,7 @@ Usage: cargo xtask COMMAND
   pkg                     Make pkg/ ready for `npm pack`
   bundlers                Test the package under Vite, webpack and Next.js
   installs                Install the packaged crates, a git checkout and the npm tarball, and use each
-  bench [ARGUMENT]...     Run the benchmarks
+  bench [ARGUMENT]...     Measure the prover and update docs/performance.md; see --help
   bench-browser           Time the package in Chromium; takes --cases FOLDER, --verifications COUNT
   bench-workers           Time two workers against one; takes --rounds COUNT, --seconds SECONDS
 
@@ -79,6 +79,10 @@ fn dispatch(arguments: &[OsString]) -> Result<()> {
 fn bench(workspace: &Workspace, arguments: &[OsString]) -> Result<()> {
     // The benchmarks time the `artemis` binary too, so every binary is built.
     workspace.cargo("build")?.arg("--bins").run()?;
+    let needs_no_wasm = ["--no-wasm", "--redraw", "--help", "-h"];
+    if !arguments.iter().any(|own| needs_no_wasm.iter().any(|flag| own == flag)) {
+        package::build(workspace)?;
+    }
     command(workspace.binary("artemis-bench")).args(arguments).run()
 }
 

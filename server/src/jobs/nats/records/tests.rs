@@ -20,7 +20,7 @@ fn read<T: Serialize + DeserializeOwned>(bytes: &[u8]) -> T {
 }
 
 fn read_input(bytes: &[u8]) -> Result<Task, Fault> {
-    let spec = |name: &str, size| TensorSpec { name: name.into(), shape: vec![1, size] };
+    let spec = |name: &str, size| TensorSpec::new(name, [1, size]);
     decode_input(bytes, MODEL, &[spec("a", 2), spec("b", 1)])
 }
 

@@ -22,7 +22,11 @@ mod backend;
 mod compiler;
 mod error;
 mod files;
+#[cfg_attr(feature = "internals", allow(missing_docs))]
 mod inference;
+#[cfg(feature = "internals")]
+#[doc(hidden)]
+pub mod internals;
 mod opening;
 mod progress;
 mod sdk;

@@ -45,7 +45,7 @@ fn read_piop<F: PrimeField + FromUniformBytes<64>>(
     messages: &mut Messages<F>,
 ) -> Result<Evaluated<F>, Error> {
     let mask = messages.point()?;
-    let advice = Advice::read(circuit, messages)?;
+    let advice = Advice::read(circuit, 1, messages)?;
     let link = advice.link();
     let committed = advice.read_arguments(circuit, messages)?;
     let opened = committed.read_evaluations(circuit, program, public, messages)?;

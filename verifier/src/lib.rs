@@ -18,6 +18,7 @@
 extern crate alloc;
 
 mod argument;
+#[cfg_attr(feature = "internals", allow(missing_docs))]
 mod arithmetic;
 mod checker;
 mod curve;
@@ -25,8 +26,14 @@ mod error;
 mod expected;
 mod format;
 mod id;
+#[cfg(feature = "internals")]
+#[doc(hidden)]
+pub mod internals;
+#[cfg_attr(feature = "internals", allow(missing_docs))]
 mod opening;
+#[cfg_attr(feature = "internals", allow(missing_docs))]
 mod piop;
+#[cfg_attr(feature = "internals", allow(missing_docs))]
 mod transcript;
 mod trust;
 mod verdict;

@@ -41,6 +41,16 @@ impl Transcript {
         transcript
     }
 
+    /// Binds the statement of a benchmark's rival construction, apart from any Artemis proof's.
+    #[cfg(feature = "internals")]
+    pub fn of_rival(key: crate::Id, public: &[u8]) -> Self {
+        let hash = blake2b_simd::Params::new().personal(b"Artemis rival").to_state();
+        let mut transcript = Self { hash, segments: 0 };
+        transcript.absorb("key", &key.0);
+        transcript.absorb("public", public);
+        transcript
+    }
+
     /// Absorbs the next segment's index. Its challenges also follow every earlier segment's
     /// messages, so it holds in no other place and in no other proof.
     pub fn next_segment(&mut self) {

@@ -24,5 +24,5 @@ pub mod table;
 pub mod transcript;
 pub mod wiring;
 
-#[cfg(test)]
+#[cfg(any(test, feature = "internals"))]
 pub mod tests;

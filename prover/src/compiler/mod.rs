@@ -16,6 +16,8 @@ mod wrapper;
 pub(crate) mod tests;
 
 pub use compiled::Compiled;
+#[cfg(feature = "internals")]
+pub use external::Blinded;
 pub use external::{Coefficients, OpenChunk};
 #[cfg(test)]
 use key::Claim;

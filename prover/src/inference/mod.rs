@@ -26,6 +26,8 @@ mod witness;
 #[cfg(test)]
 pub mod tests;
 
+#[cfg(feature = "internals")]
+pub use grid::Config;
 pub use grid::{Grid, Inference};
 pub use lower::lower;
 pub use partition::{Crossing, Partition, Share, boundary_chunk};

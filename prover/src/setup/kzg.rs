@@ -64,6 +64,16 @@ impl Kzg {
         Ok(Self { held: Some(Arc::new(self.bases(k, k, progress)?)), ..self.clone() })
     }
 
+    /// The `τ` of a development SRS, for the benchmark's rivals, which need more points in G2.
+    #[cfg(feature = "internals")]
+    #[doc(hidden)]
+    pub fn trapdoor(&self) -> Option<Fr> {
+        match &*self.source {
+            Source::File(_) => None,
+            Source::Development(trapdoor) => Some(trapdoor.0[0]),
+        }
+    }
+
     /// The largest `k` that it can serve.
     pub(crate) fn max_k(&self) -> u32 {
         match &*self.source {

@@ -17,7 +17,7 @@ use crate::{
 };
 
 /// A `τ` that is wiped when dropped.
-pub struct Trapdoor(Secret<Fr>);
+pub struct Trapdoor(pub(super) Secret<Fr>);
 
 impl Trapdoor {
     pub fn random() -> Self {

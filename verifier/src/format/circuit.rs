@@ -119,7 +119,8 @@ impl Circuit {
         });
     }
 
-    pub(crate) fn read(reader: &mut Reader, scheme: Scheme) -> Result<Self, Error> {
+    /// Reads a circuit whose last challenges have the phases of `link`.
+    pub(crate) fn read(reader: &mut Reader, scheme: Scheme, link: &[usize]) -> Result<Self, Error> {
         let k = reader.number("the circuit's k", scheme.max_k() as usize)? as u32;
         let rows = 1usize << k;
         let degree = reader.number("the circuit's degree", limits::DEGREE)?;
@@ -130,7 +131,7 @@ impl Circuit {
         let phase = |reader: &mut Reader| reader.index("phase", 2);
         let advice_phases = reader.list("the number of advice columns", limits::COLUMNS, phase)?;
         let challenge_phases = reader.list("the number of challenges", limits::COLUMNS, phase)?;
-        reader.require(challenge_phases.ends_with(&Self::LINK_PHASES), "it has no link")?;
+        reader.require(challenge_phases.ends_with(link), "it has no link")?;
         let instance_lengths =
             reader.list("the number of instance columns", limits::COLUMNS, |reader| {
                 reader.number("an instance column's length", rows - blinding_rows - 1)

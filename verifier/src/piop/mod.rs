@@ -46,22 +46,27 @@ struct Challenges<F> {
 }
 
 impl<F: PrimeField + FromUniformBytes<64>> Advice<F> {
-    pub fn read(circuit: &Circuit, messages: &mut Messages<F>) -> Result<Self, Error> {
+    /// The last `announced` challenge slots are sent, not drawn. A link has one.
+    pub fn read(
+        circuit: &Circuit,
+        announced: usize,
+        messages: &mut Messages<F>,
+    ) -> Result<Self, Error> {
         let mut commitments = vec![Base::One; circuit.advice_phases.len()];
         let mut challenges = vec![F::ZERO; circuit.challenge_phases.len()];
-        let rho_slot = challenges.len() - 1;
+        let drawn = challenges.len() - announced;
         for phase in 0..2 {
             for (commitment, _) in in_phase(&mut commitments, &circuit.advice_phases, phase) {
                 *commitment = messages.point()?;
             }
             // ρ is a prover's message in a challenge's slot, where the link's last gate reads it.
             if phase == 1 {
-                challenges[rho_slot] = messages.scalar()?;
+                challenges[drawn..].copy_from_slice(&messages.scalars(announced)?);
             }
             // α and β are among the first of these. Cells that differ from the committed values
             // give the committed ρ with probability at most (chunks + longest chunk)/|F|.
             for (challenge, _) in
-                in_phase(&mut challenges[..rho_slot], &circuit.challenge_phases, phase)
+                in_phase(&mut challenges[..drawn], &circuit.challenge_phases, phase)
             {
                 *challenge = messages.challenge();
             }

@@ -14,9 +14,11 @@ use halo2_proofs::{
     plonk::{Any, Column},
 };
 
-pub use circuit::Inference;
+#[cfg(any(test, feature = "internals"))]
+pub use circuit::Config;
 #[cfg(test)]
-pub(super) use circuit::{Config, Filler};
+pub(super) use circuit::Filler;
+pub use circuit::Inference;
 
 use self::circuit::Config as Columns;
 use super::{

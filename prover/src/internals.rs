@@ -1,0 +1,36 @@
+//! The prover's layers, from which the benchmark builds rival constructions.
+
+use artemis_model::Architecture;
+use artemis_verifier::internal::InputMode;
+
+use crate::{
+    Result,
+    inference::{Partition, Schedule, lower},
+};
+pub use crate::{
+    algebra::{horner, integer, invert},
+    backend::{
+        committer::Generators,
+        curve::encode,
+        opening::open_single,
+        piop::{PiopKey, Proved},
+        source::{NextPhase, Source},
+        table::Table,
+        tests::mock::{Mock, Names, names},
+        transcript::ProofWriter,
+        wiring::Wiring,
+    },
+    compiler::{Blinded, Coefficients, Compiled, OpenChunk},
+    inference::{
+        Config as InferenceConfig, Grid, Inference, Plan, Program, Witness, weights::chunk_lengths,
+    },
+    secret::{Secret, fresh_rng, random},
+};
+
+/// The program for one public input, in one segment, over weights that are committed in `chunks`.
+pub fn whole_program(architecture: &Architecture, chunks: &[usize]) -> Result<Program> {
+    // One segment has no boundary, so the partition's `k` is never read.
+    let partition =
+        Partition::new(Schedule::new(architecture, chunks, 1, &InputMode::Public), &[], 0)?;
+    Ok(lower(&partition, &partition.share(0)))
+}

@@ -1,0 +1,25 @@
+//! The verifier's stages and arithmetic, from which the benchmark builds rival constructions.
+
+use crate::{
+    Error, Scheme,
+    internal::{Circuit, Reader, Writer},
+};
+pub use crate::{
+    arithmetic::{
+        Affine, Bn254, Bn254Order, Fp, Lines, Pallas, PallasOrder, Parameters, msm, pairings_cancel,
+    },
+    curve::decode_affine,
+    opening::{Base, Equation, Right, invert_all, ipa, kzg},
+    piop::{Advice, Program},
+    transcript::Messages,
+};
+
+/// Writes a circuit as a key does.
+pub fn write_circuit(circuit: &Circuit, writer: &mut Writer) {
+    circuit.write(writer);
+}
+
+/// Reads a circuit that need have no link.
+pub fn read_circuit(reader: &mut Reader, scheme: Scheme) -> Result<Circuit, Error> {
+    Circuit::read(reader, scheme, &[])
+}

@@ -4,9 +4,10 @@ mod suite;
 
 use std::{env, process::ExitCode};
 
+use artemis_bench::process;
 use clap::Parser;
 
-use crate::suite::{Options, process};
+use crate::suite::Options;
 
 fn main() -> ExitCode {
     let outcome = match env::args_os().nth(1) {

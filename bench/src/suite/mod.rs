@@ -3,15 +3,13 @@
 mod checks;
 mod ezkl;
 mod measure;
-mod models;
 mod options;
-mod places;
-pub mod process;
 mod report;
 mod results;
 mod targets;
 
 use anyhow::{Result, ensure};
+use artemis_bench::{models, places, process};
 
 pub use self::options::Options;
 use self::{

@@ -16,7 +16,9 @@ use wait4::Wait4;
 /// The first argument with which this program only times another.
 pub const LAUNCH: &str = "--launch";
 
+/// A process that has ended.
 pub struct Timed {
+    /// From its start to its end.
     pub seconds: f64,
     /// The largest resident set.
     pub peak_bytes: u64,
@@ -24,6 +26,7 @@ pub struct Timed {
 }
 
 impl Timed {
+    /// What it printed.
     pub fn json(&self) -> Result<Value> {
         serde_json::from_str(&self.printed).context("a command printed no JSON")
     }

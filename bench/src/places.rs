@@ -11,6 +11,7 @@ use anyhow::{Context, Result};
 
 use super::process::run;
 
+/// Where the benchmarks read and write.
 pub struct Places {
     /// The top of the checkout.
     pub root: PathBuf,
@@ -19,6 +20,7 @@ pub struct Places {
 }
 
 impl Places {
+    /// Those of the checkout that holds the current folder.
     pub fn find() -> Result<Self> {
         let here = env::current_dir()?;
         let root = here.ancestors().find(|folder| folder.join("bench/Cargo.toml").is_file());

@@ -20,9 +20,13 @@ pub const QUICK: [&str; 4] = ["mnist8", "mnist-paper", "resnet20", "dlrm"];
 pub const SCALING: [&str; 2] = ["dense-1m", "dense-10m"];
 const PAPER: [&str; 5] = ["dlrm", "vgg16", "mobilenetv2", "gpt2", "diffusion"];
 
+/// A model's files.
 pub struct Model {
+    /// Its name in tables.
     pub name: String,
+    /// The model itself.
     pub file: PathBuf,
+    /// The samples to calibrate on.
     pub calibrate: PathBuf,
     /// The input to prove.
     pub input: PathBuf,
@@ -31,6 +35,7 @@ pub struct Model {
 }
 
 impl Model {
+    /// Finds an outside model or a folder, or exports one of ours unless it is cached.
     pub fn prepare(name: &str, places: &Places) -> Result<Self> {
         let folder = places.cache.join("models").join(name);
         if let Some(outside) = Outside::named(name) {

@@ -33,6 +33,7 @@ Usage: cargo xtask COMMAND
   bench [ARGUMENT]...     Measure the prover and update docs/performance.md; see --help
   bench-browser           Time the package in Chromium; takes --cases FOLDER, --verifications COUNT
   bench-workers           Time two workers against one; takes --rounds COUNT, --seconds SECONDS
+  compare [ARGUMENT]...   Measure Artemis beside its rivals and update docs/comparison.md; see --help
 
 Each command installs the tools that it lacks.
 
@@ -68,12 +69,18 @@ fn dispatch(arguments: &[OsString]) -> Result<()> {
         (Some("bench"), arguments) => bench(&Workspace::find()?, arguments),
         (Some("bench-browser"), options) => bench_browser::run(&Workspace::find()?, options),
         (Some("bench-workers"), options) => bench_workers(&Workspace::find()?, options),
+        (Some("compare"), arguments) => compare(&Workspace::find()?, arguments),
         (Some("help" | "--help" | "-h"), _) => {
             println!("{USAGE}");
             Ok(())
         }
         _ => bail!("cannot understand `{}`\n\n{USAGE}", arguments.join(" ".as_ref()).display()),
     }
+}
+
+fn compare(workspace: &Workspace, arguments: &[OsString]) -> Result<()> {
+    workspace.cargo("build")?.args(["--bin", "artemis-compare"]).run()?;
+    command(workspace.binary("artemis-compare")).args(arguments).run()
 }
 
 fn bench(workspace: &Workspace, arguments: &[OsString]) -> Result<()> {

@@ -1,0 +1,165 @@
+//! Times each construction beside the baseline.
+//!
+//! A machine's speed drifts by more than Artemis costs. So the two provers take turns, and the
+//! overhead is the median ratio of neighbouring proofs.
+
+use anyhow::{Error, Result};
+
+use crate::{
+    figures::{Figures, Measured, Outcome, Row, Scheme},
+    rivals::Construction,
+    worker::{Job, OutOfMemory, Report, Worker},
+};
+
+/// By default, the baseline proves for about this long beside Artemis.
+const SECONDS: f64 = 10.0;
+/// A proof that is this quick is made once beforehand, to fault its memory in.
+const QUICK_SECONDS: f64 = 0.5;
+const LEAST_VERIFICATIONS: usize = 3;
+
+/// One model under one scheme.
+pub struct Race<'a> {
+    pub model: &'a str,
+    pub job: &'a Job,
+    pub scheme: Scheme,
+    pub rounds: Option<usize>,
+    /// The most memory that one prover may take.
+    pub limit: u64,
+    pub machine: &'a str,
+}
+
+fn sorted(values: impl Iterator<Item = f64>) -> Vec<f64> {
+    let mut values: Vec<f64> = values.collect();
+    values.sort_by(f64::total_cmp);
+    values
+}
+
+fn median(sorted: &[f64]) -> f64 {
+    sorted[(sorted.len() - 1) / 2].midpoint(sorted[sorted.len() / 2])
+}
+
+/// Two of the values that enclose their distribution's median with probability at least 90%.
+fn interval(sorted: &[f64]) -> Option<[f64; 2]> {
+    let count = sorted.len();
+    // How many values lie below the median is binomial.
+    let (mut logarithm, mut tail, mut rank) = (-(count as f64), 0.0, None);
+    for below in 0..count / 2 {
+        tail += f64::exp2(logarithm);
+        rank = if tail <= 0.05 { Some(below) } else { rank };
+        logarithm += ((count - below) as f64 / (below + 1) as f64).log2();
+    }
+    rank.map(|rank| [sorted[rank], sorted[count - 1 - rank]])
+}
+
+fn summarise(worker: &mut Worker, reports: &[Report], ratios: &[f64]) -> Result<Measured> {
+    while worker.verifications.len() < LEAST_VERIFICATIONS {
+        worker.verify()?;
+    }
+    let Report { k, proof_bytes, peak_bytes, .. } = reports[reports.len() - 1];
+    Ok(Measured {
+        k,
+        proofs: reports.len(),
+        prove_seconds: median(&sorted(reports.iter().map(|report| report.seconds))),
+        overhead: if ratios.is_empty() { 1.0 } else { median(ratios) },
+        overhead_interval: interval(ratios),
+        peak_bytes,
+        proof_bytes,
+        verify_seconds: median(&sorted(worker.verifications.iter().copied())),
+    })
+}
+
+impl Race<'_> {
+    /// Records a row for each of these constructions, as soon as it is measured.
+    pub fn run(&self, constructions: &[Construction], figures: &mut Figures) -> Result<()> {
+        if constructions.is_empty() {
+            return Ok(());
+        }
+        let start = || -> Result<_> {
+            let mut baseline = self.start(Construction::Baseline)?;
+            Ok((baseline.prove()?.seconds, baseline))
+        };
+        let (seconds, mut baseline) = match start() {
+            Ok(started) => started,
+            Err(error) => return self.record(Construction::Baseline, Err(error), figures),
+        };
+        let rounds = self.rounds.unwrap_or(((SECONDS / seconds) as usize).clamp(5, 61));
+        let mut wants_baseline = constructions.contains(&Construction::Baseline);
+        for &construction in constructions.iter().filter(|&&own| own != Construction::Baseline) {
+            let rounds = if construction == Construction::Artemis { rounds } else { rounds / 4 };
+            let mut reports = Vec::new();
+            let measured = self.start(construction).and_then(|mut worker| {
+                if seconds < QUICK_SECONDS {
+                    worker.prove()?;
+                }
+                beside([&mut baseline, &mut worker], rounds.max(1), &mut reports)
+            });
+            // The baseline's row is of its proofs beside the first construction.
+            if wants_baseline && measured.is_ok() {
+                self.record(
+                    Construction::Baseline,
+                    summarise(&mut baseline, &reports, &[]),
+                    figures,
+                )?;
+                wants_baseline = false;
+            }
+            self.record(construction, measured, figures)?;
+        }
+        if wants_baseline {
+            let reports = (0..rounds).map(|_| baseline.prove()).collect::<Result<Vec<_>>>()?;
+            self.record(Construction::Baseline, summarise(&mut baseline, &reports, &[]), figures)?;
+        }
+        Ok(())
+    }
+
+    fn start(&self, construction: Construction) -> Result<Worker<'_>> {
+        eprintln!("==> {}, {}: {}", self.model, self.scheme.title(), construction.title());
+        Worker::start(self.job, construction, self.scheme, self.limit)
+    }
+
+    fn record(
+        &self,
+        construction: Construction,
+        measured: Result<Measured>,
+        figures: &mut Figures,
+    ) -> Result<()> {
+        let is_own = |error: &Error| matches!(error.downcast_ref(), Some(&OutOfMemory(own)) if own == construction);
+        let outcome = match measured {
+            Ok(measured) => Outcome::Measured(measured),
+            Err(error) if is_own(&error) => Outcome::OverBytes(self.limit),
+            Err(error) => return Err(error),
+        };
+        let (model, machine) = (self.model.into(), self.machine.into());
+        figures.record(Row { model, scheme: self.scheme, construction, machine, outcome })
+    }
+}
+
+/// Measures the second worker, and leaves the first one's reports in `baseline`.
+fn beside(
+    workers: [&mut Worker; 2],
+    rounds: usize,
+    baseline: &mut Vec<Report>,
+) -> Result<Measured> {
+    let mut own = Vec::new();
+    for round in 0..rounds {
+        // Each goes first in every other round.
+        for turn in [round % 2, 1 - round % 2] {
+            [&mut *baseline, &mut own][turn].push(workers[turn].prove()?);
+        }
+    }
+    let ratios = own.iter().zip(&*baseline).map(|(own, baseline)| own.seconds / baseline.seconds);
+    summarise(workers[1], &own, &sorted(ratios))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn medians_and_their_intervals_are_the_sign_tests() {
+        let ranks = |count: u32| Vec::from_iter((1..=count).map(f64::from));
+        assert_eq!([1, 4, 5].map(|count| median(&ranks(count))), [1.0, 2.5, 3.0]);
+        assert_eq!([0, 4].map(|count| interval(&ranks(count))), [None, None]);
+        assert_eq!(interval(&ranks(5)), Some([1.0, 5.0]));
+        assert_eq!(interval(&ranks(20)), Some([6.0, 15.0]));
+    }
+}

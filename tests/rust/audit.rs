@@ -2,7 +2,7 @@
 
 use artemis_model::{Architecture, QuantizedModel};
 use artemis_prover::{CommitOptions, CommittedModel, Kzg};
-use artemis_verifier::internal::Key;
+use artemis_verifier::internal::{Key, Spans};
 
 use crate::{
     secrets::with_one_value_changed,
@@ -46,7 +46,10 @@ fn an_audit_passes_the_real_model_and_no_altered_key() {
                 key.segments[0].circuit.permutation[0].1 = key.segments[0].circuit.permutation[1].1
             },
             |key| key.segments[0].circuit.advice_phases[0] = 1,
-            |key| key.commitments[0].0.chunks.truncate(1),
+            |key| {
+                key.commitments[0].0.chunks.truncate(1);
+                key.segments[0].chunks = Spans::all(1);
+            },
             |key| key.interface.as_mut().unwrap().outputs[0].exponent += 1,
             |key| key.interface.as_mut().unwrap().input_bits[0] = 32,
             |key| key.recipe[1] -= 1,
@@ -117,20 +120,22 @@ fn an_auditor_sees_coarse_scales_and_the_preprocessing() {
 
 #[test]
 fn a_small_graph_that_asks_for_terabytes_is_refused_at_once() {
-    let axis = r#"{"taps":2,"stride":1,"dilation":16383,"padding":0}"#;
+    let axis = r#"{"taps":2,"stride":1,"dilation":511,"padding":0}"#;
     let convolution = format!(
         r#"{{"input":0,"kernel":{{"input":1,"multiplier":1}},"bias":null,"axes":[{axis},{axis}]}}"#
     );
     let architecture = format!(
         r#"{{"format":"artemis-architecture","version":1,"precision":15,"nodes":[
         {{"name":"x","shape":[1024,1,1,1],"exponent":0,"op":{{"input":{{"bits":15}}}}}},
-        {{"name":"w","shape":[1,1,2,2,1],"exponent":0,"op":"weight"}},
-        {{"name":"y","shape":[1024,1,1,1],"exponent":0,"op":{{"linear":{{"convolution":{convolution},"addends":[],"shift":0,"relu":false}}}}}}
+        {{"name":"w","shape":[1,1,2,2,256],"exponent":0,"op":"weight"}},
+        {{"name":"y","shape":[1024,256,1,1],"exponent":0,"op":{{"linear":{{"convolution":{convolution},"addends":[],"shift":0,"relu":false}}}}}}
         ],"outputs":[{{"name":"y","node":2,"head":null}}]}}"#
     );
-    let model =
-        QuantizedModel::new(Architecture::from_json(architecture.as_bytes()).unwrap(), vec![1; 4])
-            .unwrap();
+    let model = QuantizedModel::new(
+        Architecture::from_json(architecture.as_bytes()).unwrap(),
+        vec![1; 1024],
+    )
+    .unwrap();
     let error = CommittedModel::commit_quantized(&model, &CommitOptions::new()).unwrap_err();
     assert!(
         matches!(error, artemis_prover::Error::NodeTooLarge { ref node, .. } if node == "y"),

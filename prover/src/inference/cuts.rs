@@ -13,7 +13,8 @@ use crate::{Error, Result};
 
 /// Once there are cuts, a proof aims at this share of the limit, since each size is a forecast.
 const AIM_PERCENT: u64 = 70;
-/// A segment may stop at this share of its budget, if fewer values cross there.
+/// A segment may stop once it has used this share of the room that its first task leaves, if fewer
+/// values cross there.
 const EARLY_PERCENT: u64 = 80;
 /// The opening and the evaluator each keep the weights.
 const WEIGHT_BYTES: u64 = 8;
@@ -168,8 +169,9 @@ impl Cutter<'_> {
             let furthest =
                 |budget| furthest(start + 1..last + 1, |end| fitting(end, budget).is_some());
             let latest = furthest(budget);
-            let earliest =
-                if latest == last { last } else { furthest(budget / 100 * EARLY_PERCENT) };
+            let least = self.segment(start..start + 1)?.bytes.min(budget);
+            let early = least + (budget - least) / 100 * EARLY_PERCENT;
+            let earliest = if latest == last { last } else { latest.min(furthest(early) + 1) };
             let thinnest = (earliest..=latest).rev().min_by_key(|end| live[end % live.len()]);
             let (end, segment) = (thinnest.into_iter().chain([latest]))
                 .find_map(|end| Some((end, fitting(end, budget)?)))?;

@@ -65,7 +65,7 @@ test("a credentials file", async (t) => {
     return [...broker.flags, "--nats-creds", file];
   };
   // As it is after a paste into a secret store on Windows.
-  await assertProves(t, using(creds), using(creds.trim().replaceAll("\n", "\r\n")));
+  await assertProves(t, using(creds), using(creds.trim().replaceAll("\n", " \r\n")));
   await assertRefused(/authorization violation/, ...using(makeAccount().creds));
   await assertRefused(/user\.creds for --nats-creds/, ...using(MARK));
 });

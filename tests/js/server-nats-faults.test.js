@@ -4,7 +4,7 @@ import assert from "node:assert/strict";
 import { cpSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { before, test } from "node:test";
-import { setTimeout as sleep } from "node:timers/promises";
+import { setImmediate, setTimeout as sleep } from "node:timers/promises";
 import { assertError, commit, digit, temporaryFolder, until } from "./support/artemis.js";
 import { metric, startFleet } from "./support/nats.js";
 import { commitTiny, tinyInput } from "./support/tiny.js";
@@ -30,7 +30,9 @@ before(async () => {
 function freezeMidProof(worker) {
   return until(async () => {
     worker.signal("SIGSTOP");
+    // Whatever it logged before it stopped has been read after these.
     await sleep(100);
+    await setImmediate();
     const job = worker.events("job taken").at(-1)?.job;
     if (job && !worker.events("job done").some((event) => event.job === job)) return job;
     worker.signal("SIGCONT");
@@ -147,10 +149,11 @@ test("tickets that a crash brings back do not block the queue", async (t) => {
 
 test("a worker that comes back from a long pause does not replace the result", async (t) => {
   const fleet = await startFleet(t, tiny);
-  const [front, paused] = [await fleet.front(...LEASE), await fleet.worker()];
+  const front = await fleet.front(...LEASE);
   const ids = [];
   for (let index = 0; index < 30; index++)
     ids.push(await front.submit(tiny.modelId, request(index)));
+  const paused = await fleet.worker();
   const prefix = await freezeMidProof(paused);
   const id = ids.find((id) => id.startsWith(prefix));
 

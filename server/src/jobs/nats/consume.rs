@@ -42,7 +42,8 @@ const GLANCE: Duration = Duration::from_millis(10);
 struct Consumer {
     link: Link,
     stores: Stores,
-    queues: HashMap<Id, PullConsumer>,
+    /// A model has no queue until a front end serves it.
+    queues: HashMap<Id, Option<PullConsumer>>,
     worker: Arc<Worker>,
 }
 
@@ -96,12 +97,16 @@ impl Consumer {
     /// Asks for one ticket only, since a lease runs from the moment of delivery.
     async fn pull(&mut self, model: Id, wait: Duration) -> Result<Option<Message>, Fault> {
         self.link.check()?;
-        let Some(queue) = self.queues.get(&model) else {
-            // A model has no queue until a front end serves it.
+        let Some(Some(queue)) = self.queues.get(&model) else {
             let stream = layout::queue_stream(model);
             match self.link.jetstream.get_consumer_from_stream(layout::CONSUMER, stream).await {
-                Ok(queue) => drop(self.queues.insert(model, queue)),
-                Err(_) => sleep(wait).await,
+                Ok(queue) => drop(self.queues.insert(model, Some(queue))),
+                Err(cause) => {
+                    if self.queues.insert(model, None).is_none() {
+                        tracing::warn!(%model, %cause, "waiting for a front end of this model");
+                    }
+                    sleep(wait).await;
+                }
             }
             return Ok(None);
         };

@@ -45,6 +45,10 @@ pub fn object_stream(bucket: &str) -> String {
     format!("OBJ_{bucket}")
 }
 
+pub fn chunk_subject(bucket: &str, object: &str) -> String {
+    format!("$O.{bucket}.C.{object}")
+}
+
 /// Creates what is missing, and brings the rest to `config`.
 pub async fn provide(jetstream: &Context, config: &Config, models: &[Id]) -> Result<(), Fault> {
     let &Config { keep_time, max_wait, lease, .. } = config;
@@ -110,7 +114,7 @@ fn table(bucket: &str, max_age: Duration) -> stream::Config {
 fn objects(bucket: &str, max_age: Duration) -> stream::Config {
     stream::Config {
         name: object_stream(bucket),
-        subjects: vec![format!("$O.{bucket}.C.>"), format!("$O.{bucket}.M.>")],
+        subjects: vec![chunk_subject(bucket, ">"), format!("$O.{bucket}.M.>")],
         allow_rollup: true,
         max_age,
         ..Default::default()

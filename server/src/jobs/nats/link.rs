@@ -18,7 +18,7 @@ use serde::de::IgnoredAny;
 use super::Fault;
 use crate::{Broker, Error};
 
-/// How long the broker has to answer one request, or to send one chunk.
+/// How long the broker has to answer one request.
 pub const PATIENCE: Duration = Duration::from_secs(5);
 /// The client gives up on a silent server after three of these.
 const PING_INTERVAL: Duration = Duration::from_secs(5);
@@ -112,9 +112,12 @@ fn sign_in(
         (None, None) => options,
     };
     let Some(path) = &broker.credentials else { return Ok(options) };
-    // The client wants a last line break, which secret stores often drop.
-    let text = fs::read_to_string(path).map(|text| text + "\n");
-    text.and_then(|text| options.credentials(&text)).map_err(|cause| {
+    // The client takes no stray space and wants a last line break, which a paste may not keep.
+    let tidy = |text: String| -> String {
+        let lines = text.split(['\r', '\n']).map(str::trim).filter(|line| !line.is_empty());
+        lines.flat_map(|line| [line, "\n"]).collect()
+    };
+    fs::read_to_string(path).and_then(|text| options.credentials(&tidy(text))).map_err(|cause| {
         let path = path.display();
         Error::InvalidConfig(format!(
             "cannot use {path} for --nats-creds: {cause}; give the file as `nsc` wrote it"

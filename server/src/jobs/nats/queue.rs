@@ -285,8 +285,7 @@ impl Queue {
             queued += unfinished.saturating_sub(leased);
             proving += unfinished.min(leased);
         }
-        let proofs = self.link.jetstream.get_stream(layout::object_stream(layout::PROOFS)).await?;
-        let kept_bytes = proofs.cached_info().state.bytes as usize;
+        let kept_bytes = self.stores.proofs.bytes().await? as usize;
         Ok(Load { queued, proving, kept: self.stores.results.count().await? as usize, kept_bytes })
     }
 }

@@ -4,14 +4,13 @@ use std::marker::PhantomData;
 
 use async_nats::jetstream::{
     kv::{self, UpdateErrorKind},
-    object_store::{DeleteErrorKind, GetErrorKind, ObjectMetadata, ObjectStore},
+    object_store::{DeleteErrorKind, InfoErrorKind, ObjectMetadata, ObjectStore},
+    stream::{RawMessageErrorKind, Stream},
 };
 use serde::{Serialize, de::DeserializeOwned};
-use tokio::{io::AsyncReadExt, time::timeout};
 
 use super::{
     Fault, Link, layout,
-    link::PATIENCE,
     records::{self, Claim, Outcome},
 };
 use crate::jobs::{JobId, Step};
@@ -75,12 +74,15 @@ impl<T: Serialize + DeserializeOwned> Table<T> {
 /// An object store, for what may be larger than one message.
 pub struct Objects {
     bucket: ObjectStore,
+    stream: Stream,
     link: Link,
 }
 
 impl Objects {
     async fn open(link: &Link, name: &str) -> Result<Self, Fault> {
-        Ok(Self { bucket: link.jetstream.get_object_store(name).await?, link: link.clone() })
+        let bucket = link.jetstream.get_object_store(name).await?;
+        let stream = link.jetstream.get_stream(layout::object_stream(name)).await?;
+        Ok(Self { bucket, stream, link: link.clone() })
     }
 
     /// Stores `bytes` under a new name, because two writers of one name would delete each other's
@@ -93,16 +95,34 @@ impl Objects {
         Ok(name)
     }
 
-    /// The client checks the object's digest as it reads the last chunk.
+    /// Asks for each chunk in turn. The client's own `get` makes a consumer, which a cluster may
+    /// place on a server that is down.
     pub async fn get(&self, name: &str) -> Result<Option<Vec<u8>>, Fault> {
-        let mut object = match self.bucket.get(name).await {
-            Err(error) if error.kind() == GetErrorKind::NotFound => return Ok(None),
-            object => object?,
+        let info = match self.bucket.info(name).await {
+            Err(error) if error.kind() == InfoErrorKind::NotFound => return Ok(None),
+            Ok(info) if info.deleted => return Ok(None),
+            info => info?,
         };
-        let mut bytes = Vec::new();
-        // It would wait for ever for a chunk that has expired.
-        while timeout(PATIENCE, object.read_buf(&mut bytes)).await?? > 0 {}
+        let subject = layout::chunk_subject(&info.bucket, &info.nuid);
+        let (mut bytes, mut from) = (Vec::new(), 1);
+        for _ in 0..info.chunks {
+            let chunk = match self.stream.get_first_raw_message_by_subject(&subject, from).await {
+                Err(error) if error.kind() == RawMessageErrorKind::NoMessageFound => {
+                    return Ok(None);
+                }
+                chunk => chunk?,
+            };
+            bytes.extend_from_slice(&chunk.payload);
+            from = chunk.sequence + 1;
+        }
+        if bytes.len() != info.size {
+            return Err("a stored object is damaged".into());
+        }
         Ok(Some(bytes))
+    }
+
+    pub async fn bytes(&self) -> Result<u64, Fault> {
+        Ok(self.stream.get_info().await?.state.bytes)
     }
 
     /// An object that cannot be deleted now still expires.

@@ -38,6 +38,9 @@ struct Evaluated<F> {
     link: [F; 3],
 }
 
+/// Not inlined, like the openings' readers: gzip folds the two fields' copies of a function only
+/// while each is shorter than its window.
+#[inline(never)]
 fn read_piop<F: PrimeField + FromUniformBytes<64>>(
     circuit: &Circuit,
     program: &Program<F>,

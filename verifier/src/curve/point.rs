@@ -31,6 +31,7 @@ fn split(bytes: &PointBytes) -> ([u8; 32], bool) {
 }
 
 /// The point with this encoding, if there is one, in the verifier's own arithmetic.
+#[inline(never)]
 pub fn decode_affine<C: Parameters>(bytes: &PointBytes) -> Option<Affine<C>> {
     let (x, y_is_odd) = split(bytes);
     Affine::from_x(&x, y_is_odd)

@@ -8,6 +8,7 @@ use super::{Base, Equation, Right, Sets, Terms, invert_all, powers, sets::vanish
 use crate::{Error, transcript::Messages};
 
 /// Opens every polynomial at its points: SHPLONK as Halo2 runs it, then the folded blinder.
+#[inline(never)]
 pub fn read_batch<F: PrimeField + FromUniformBytes<64>>(
     messages: &mut Messages<F>,
     opened: &Sets<F>,

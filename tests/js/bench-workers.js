@@ -8,6 +8,8 @@ import { commit, digit, startServer, startWorker } from "./support/artemis.js";
 import { startBroker } from "./support/nats.js";
 
 const TARGET = 1.8;
+const BATCH = 8;
+const REQUEST = Array.from({ length: BATCH }, (_, value) => digit(value)).join("\n");
 
 const options = {
   rounds: { type: "string", default: "3" },
@@ -21,7 +23,7 @@ assert.ok(rounds >= 1 && seconds > 0, "--rounds and --seconds take positive numb
 const median = (numbers) => numbers.toSorted((a, b) => a - b)[numbers.length >> 1];
 const megabytes = ({ pid }) => Number(execFileSync("ps", ["-o", "rss=", "-p", `${pid}`])) / 1000;
 
-const { folder, modelId } = await commit("digits.onnx", "--dev-srs");
+const { folder, modelId } = await commit("digits.onnx", "--dev-srs", "--batch", `${BATCH}`);
 const broker = await startBroker();
 const front = await startServer([folder, ...broker.flags, "--max-queue", "10000"]);
 
@@ -33,8 +35,7 @@ async function measure(workerCount, count) {
   const workers = await Promise.all(starting);
   const start = performance.now();
   const ids = [];
-  while (ids.length < count)
-    ids.push(await front.submit(modelId, { inputs: digit(ids.length % 10) }));
+  while (ids.length < count) ids.push(await front.submit(modelId, REQUEST));
   const proving = [];
   for (const id of ids) {
     const job = await front.finished(id);

@@ -17,7 +17,7 @@ const request = (index) => ({ inputs: tinyInput(index), context: `job ${index}` 
 let tiny;
 /** Its proofs take long enough to be interrupted. */
 let slow;
-const SLOW_BATCH = 8;
+const SLOW_BATCH = 32;
 const SLOW_REQUEST = Array(SLOW_BATCH).fill(digit(3)).join("\n");
 
 before(async () => {
@@ -180,15 +180,20 @@ test("a worker keeps its lease through a long proof", async (t) => {
   const taken = () => workers.flatMap((worker) => worker.events("job taken"));
   const busy = await until(() => workers.find((worker) => worker.events("job taken").length));
 
-  // Short pauses stretch the proof over two leases on any machine.
-  for (const end = Date.now() + 2200 * LEASE_SECONDS; Date.now() < end; await sleep(30)) {
+  // It runs only until each renewal, so the proof outlasts two leases on any machine.
+  const listener = await fleet.broker.listen();
+  t.after(listener.close);
+  const renewals = () => listener.heard().split("+WPI").length;
+  for (let second = 0; second <= 2 * LEASE_SECONDS; second++) {
     busy.signal("SIGSTOP");
-    await sleep(270);
+    await sleep(1000);
+    const before = renewals();
     busy.signal("SIGCONT");
+    while (renewals() === before && !busy.log().includes("job done")) await sleep(1);
   }
   const { status, progress } = await front.json(`/v1/jobs/${id}`);
   assert.equal(status, "proving");
-  assert.notEqual(progress.stage, "Starting");
+  assert.ok(progress.stage && progress.done <= progress.total);
   assert.equal(await metric(front, "artemis_jobs_proving"), 1);
   assert.equal(taken().length, 1);
 

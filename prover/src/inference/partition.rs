@@ -57,11 +57,11 @@ impl<'a> Partition<'a> {
                 let start = chunks[chunks.len() - 1].end;
                 let values = start..start + schedule.graph.nodes[node].size();
                 let starts = values.clone().step_by(boundary_chunk(k));
+                if chunks.len() - schedule.chunks.len() + starts.len() > limits::CHUNKS {
+                    return Err(Error::Mismatch("the key's segments share too many values".into()));
+                }
                 chunks.extend(starts.map(|at| at..values.end.min(at + boundary_chunk(k))));
                 crossings.push(Crossing { sample: piece.samples.start, node, values });
-            }
-            if chunks.len() - schedule.chunks.len() > limits::CHUNKS {
-                return Err(Error::Mismatch("the key's segments share too many values".into()));
             }
         }
         Ok(Self { schedule, segments, crossings, chunks })

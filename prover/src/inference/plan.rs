@@ -76,7 +76,7 @@ impl Plan {
     }
 
     /// The rows that the banks may use of `2^k`, unless those are too few for any plan.
-    pub(super) fn rows_at(k: u32) -> Option<usize> {
+    pub fn rows_at(k: u32) -> Option<usize> {
         (k >= SMALLEST_K).then(|| (1 << k) - RESERVED_ROWS)
     }
 

@@ -35,6 +35,10 @@ fn fits(needed: u64, limit: u64) -> Result<()> {
     if needed <= limit { Ok(()) } else { Err(Error::TooLarge { needed, limit }) }
 }
 
+fn misfit() -> Error {
+    Error::Mismatch("the key's plan does not fit its architecture".into())
+}
+
 impl<'a> Layout<'a> {
     /// The cheapest layout for weights in these `chunks`. A lone segment is built to choose its
     /// rows, and is returned too.
@@ -59,6 +63,7 @@ impl<'a> Layout<'a> {
 
     /// The layout that a key records, which is the same on every machine.
     pub fn recorded(blueprint: &'a Blueprint, chunks: &[usize], recipe: &Recipe) -> Result<Self> {
+        Plan::rows_at(recipe.k).ok_or_else(misfit)?;
         let partition = Partition::new(blueprint.schedule(chunks), &recipe.cuts, recipe.k)?;
         Ok(Self { blueprint, partition, k: recipe.k })
     }
@@ -104,9 +109,7 @@ impl<'a> Layout<'a> {
     /// Builds a segment, unless this machine could not prove it.
     pub fn part(&self, segment: usize) -> Result<Part> {
         self.build(segment, |program| {
-            let mismatch =
-                || Error::Mismatch("the key's plan does not fit its architecture".into());
-            let plan = Plan::new(program, self.k).ok_or_else(mismatch)?;
+            let plan = Plan::new(program, self.k).ok_or_else(misfit)?;
             fits(plan.memory_bytes(), memory::installed())?;
             Ok(plan)
         })

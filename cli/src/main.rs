@@ -11,7 +11,7 @@ use zeroizing_alloc::ZeroAlloc;
 
 use crate::{arguments::Cli, output::Output};
 
-/// Halo2 and tract copy weights into buffers of their own, which only the allocator can wipe.
+/// tract copies weights into buffers of its own, which only the allocator can wipe.
 #[global_allocator]
 static ALLOCATOR: ZeroAlloc<System> = ZeroAlloc(System);
 

@@ -33,6 +33,8 @@ mod sdk;
 mod secret;
 mod setup;
 
+#[doc(hidden)]
+pub use artemis_arithmetic::engine_name;
 pub use artemis_model::{
     DEFAULT_PRECISION, Error as ModelError, ImportOptions, Model, Preprocessing, Report, Samples,
     TensorSpec,

@@ -1,7 +1,7 @@
 //! `run` and `prove`.
 
 use anyhow::Result;
-use artemis_prover::{CommittedModel, Opening, ProveOptions};
+use artemis_prover::{CommittedModel, Opening, ProveOptions, engine_name};
 use serde_json::json;
 
 use crate::{
@@ -29,7 +29,7 @@ pub fn prove(arguments: &Prove, output: &Output) -> Result<Outcome> {
 
     let size = proof.bytes().len();
     let mut outcome = Outcome::new(
-        json!({"modelId": model.model_id(), "proofBytes": size, "outputs": proof.outputs()}),
+        json!({"modelId": model.model_id(), "proofBytes": size, "outputs": proof.outputs(), "arithmetic": engine_name()}),
         describe("output", proof.outputs()),
     );
     if let Some(id) = proof.input_commitment_id() {

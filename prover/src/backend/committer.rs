@@ -23,6 +23,13 @@ impl<S: Setup> Committer<S> {
         Self { bases, blinder: S::derive(Generator::Blinder).projective() }
     }
 
+    /// The committer under `G'[i] = Σ_t weights[t]·G[t·length + i]`, where the first weight is one.
+    /// It fails, with negligible probability, if one of those is the identity.
+    pub fn fold(&self, weights: &[S::Scalar], length: usize) -> Option<Self> {
+        let bases = self.bases.fold(weights.len() * length, &weights[1..])?;
+        Some(Self { bases, blinder: self.blinder })
+    }
+
     /// `Σ values[j]·G[j]`, which hides nothing.
     pub fn sum(&self, values: &Vector<S::Scalar>) -> Point<S> {
         multiply_all::<S::Curve>(values, &self.bases)

@@ -1,7 +1,7 @@
 //! The Halo2 back end, and the only module that knows the quirks of `halo2-axiom` 0.5.3.
 //!
 //! Circuits are written against that crate, and its verifier accepts our proofs. The prover is our
-//! own, since the stock one takes over ten times as long and leaves KZG commitments unblinded.
+//! own, since the stock one takes several times as long and leaves KZG commitments unblinded.
 //!
 //! | Step | Module |
 //! |---|---|

@@ -14,6 +14,9 @@ pub const FRACTIONS: usize = 3;
 /// A circuit with more commitments in its proof is refused, in favour of a larger SRS.
 const WIDEST: usize = 1500;
 const SMALLEST_K: u32 = 7;
+/// KZG is chosen for small proofs. Past this many bytes, a plan will spend time to save them.
+const SMALL_PROOF: usize = 6000;
+const NANOSECONDS_FOR_A_BYTE: usize = 1_500_000;
 
 /// The width of each bank. It follows from the program and `k` alone.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -128,44 +131,57 @@ impl Plan {
         lanes + 3 * self.dot_banks + self.constant_columns + self.instance_columns + 3
     }
 
+    fn products(&self) -> usize {
+        self.equality_columns().div_ceil(3)
+    }
+
     fn commitments(&self) -> usize {
-        self.small_columns() + self.full_columns() + self.equality_columns().div_ceil(3)
+        self.small_columns() + self.full_columns() + self.products()
     }
 
     fn fixed_columns(&self) -> usize {
         self.unit_lanes + self.lookup_lanes + 3 * self.table_columns + self.dot_banks + 20
     }
 
-    /// The expected proving time, on two cores on which the benchmark's yardstick takes 0.34 s.
-    pub fn nanoseconds(&self, scheme: Scheme) -> u64 {
-        let every_row = if scheme == Scheme::Ipa { 300_000 } else { 60_000 };
-        let columns = 4600 * self.small_columns()
-            + 14_000 * self.full_columns()
-            + 9000 * self.equality_columns()
-            + 3600 * self.fixed_columns();
-        (every_row + columns as u64) << self.k
+    /// All that the quotient reads, the four that mark rows included.
+    fn polynomials(&self) -> usize {
+        self.commitments() + self.fixed_columns() + self.equality_columns() + 4
     }
 
-    /// The expected peak memory of proving.
+    /// The expected proving time, on two cores with AVX-512 IFMA on which the benchmark's yardstick
+    /// takes 0.34 s. Every polynomial pays for its FFTs, and a full-width one for its commitment.
+    pub fn nanoseconds(&self, scheme: Scheme) -> u64 {
+        let every_row = if scheme == Scheme::Ipa { 40_000 } else { 19_000 };
+        let transforms = 45 * self.k as usize * self.polynomials();
+        let full = 1900 * (self.full_columns() + self.products());
+        ((every_row + transforms + full) as u64) << self.k
+    }
+
+    /// The expected peak memory of proving, which comes while the quotient is evaluated. Each
+    /// polynomial is then held twice, beside the key's integers, the program and the witness.
     pub fn memory_bytes(&self) -> u64 {
-        let advice = self.small_columns() + self.full_columns();
-        let row = 1500 + 200 * advice + 150 * (self.fixed_columns() + self.equality_columns());
-        10_000_000 + ((row as u64) << self.k)
+        let key = 4 * (self.fixed_columns() + self.equality_columns());
+        let copies = 28 * (self.vector_lanes + self.lookup_lanes) + 60 * self.dot_banks;
+        let witness = 8 * self.weight_lanes + 48 * self.unit_lanes + 32 * self.lookup_lanes;
+        let row = 700 + 64 * self.polynomials() + key + copies + witness;
+        18_000_000 + ((row as u64) << self.k)
     }
 
     /// About how many messages a proof has.
     pub fn messages(&self, scheme: Scheme, link_k: u32) -> usize {
-        let products = self.equality_columns().div_ceil(3);
+        let products = self.products();
         let advice_values = self.small_columns() + self.full_columns() + self.dot_banks + 7;
         let values = advice_values + self.fixed_columns() + self.equality_columns() + 3 * products;
         let openings = if scheme == Scheme::Ipa { 2 * (self.k + link_k) as usize + 11 } else { 5 };
         self.commitments() + values + openings + 7
     }
 
-    /// Proving time, with a penalty on proofs of many commitments. Integers keep the choice the
-    /// same on every machine.
+    /// Proving time, with penalties on large proofs. Integers keep the choice the same on every
+    /// machine.
     pub(super) fn cost(&self, scheme: Scheme) -> u128 {
+        let bytes = if scheme == Scheme::Kzg { 32 * self.messages(scheme, 0) } else { 0 };
+        let for_size = bytes.saturating_sub(SMALL_PROOF) * NANOSECONDS_FOR_A_BYTE;
         let penalty = 200u128.pow(2) + (self.commitments() as u128).pow(2);
-        u128::from(self.nanoseconds(scheme)) * penalty
+        (u128::from(self.nanoseconds(scheme)) + for_size as u128) * penalty
     }
 }

@@ -15,6 +15,8 @@ use crate::{
 
 /// A program that takes no more memory than this is quick to build, which gives its exact plan.
 const QUICK_BYTES: u64 = 256 << 20;
+/// Starting, loading and checking the proof, which even the smallest model pays for.
+const START_SECONDS: f64 = 0.05;
 
 /// The expected cost of one proof, from a model of the prover that was fitted to its benchmark.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -24,7 +26,8 @@ pub struct Estimate {
     pub segments: usize,
     /// Each has `2^k` rows, so under KZG the SRS should have as many powers.
     pub k: u32,
-    /// The time of `artemis prove`, on two cores on which the benchmark's yardstick takes 0.34 s.
+    /// The time of `artemis prove`, on two cores with AVX-512 IFMA on which the benchmark's
+    /// yardstick takes 0.34 s.
     pub seconds: f64,
     /// Its peak memory.
     pub memory_bytes: u64,
@@ -69,11 +72,12 @@ impl Estimate {
         let link_k =
             Key::link_k_of(schedule.chunks.iter().map(|chunk| chunk.len()).chain(boundary));
         let messages: usize = plans.iter().map(|plan| plan.messages(scheme, link_k)).sum();
+        let nanoseconds: u64 = plans.iter().map(|plan| plan.nanoseconds(scheme)).sum();
         let points = schedule.chunks.len() - chunks.len() + boundary_chunks;
         Ok(Self {
             segments: plans.len(),
             k,
-            seconds: plans.iter().map(|plan| plan.nanoseconds(scheme) as f64 / 1e9).sum(),
+            seconds: START_SECONDS + nanoseconds as f64 / 1e9,
             memory_bytes,
             // A public value takes about two bytes.
             proof_bytes: (42 + 2 * blueprint.interface.public_count() + 32 * (points + messages))

@@ -19,6 +19,10 @@ use crate::{
     setup::Setup,
 };
 
+/// The generators are folded this many parts at a time, unless fewer than `FEWEST_FOLDED` result.
+const PARTS: usize = 8;
+const FEWEST_FOLDED: usize = 4;
+
 /// Every combination here is by Horner's rule, which gives the last term the weight one.
 pub fn open_batch<S: Setup>(
     Generators { domain, rows, monomials, .. }: &Generators<S>,
@@ -44,8 +48,8 @@ pub fn open_batch<S: Setup>(
     open_single(monomials, (&coefficients, folded.blind[0]), x3, writer);
 }
 
-/// The generators are never folded. After some rounds `G'[i] = Σ_t weights[t]·G[t·length + i]`,
-/// and multiplying the original ones costs less than computing those.
+/// Folding the generators costs more than multiplying them, so it waits for three rounds. Until
+/// then `G'[i] = Σ_t weights[t]·G[t·length + i]`.
 pub fn open_single<S: Setup>(
     monomials: &Committer<S>,
     (coefficients, blind): (&[S::Scalar], S::Scalar),
@@ -66,7 +70,9 @@ pub fn open_single<S: Setup>(
     let inner = S::derive(Generator::Inner).projective() * z;
     // The vector b of the inner product is always `b_scale·(1, x, x², …)`.
     let (mut weights, mut b_scale) = (vec![S::Scalar::ONE], S::Scalar::ONE);
+    let mut folded = None;
     for half in (0..count.ilog2()).rev().map(|round| 1usize << round) {
+        let (generators, count) = (folded.as_ref().unwrap_or(monomials), weights.len() * 2 * half);
         let (blinds, x_to_half) = (random::<S::Scalar>(2), x.pow_vartime([half as u64]));
         let blocks: Vec<u32> = (0..count).map(|at| (at / (2 * half)) as u32).collect();
         let spread = Vector::from_elements(&weights, weights.len()).gather(&blocks);
@@ -77,7 +83,7 @@ pub fn open_single<S: Setup>(
             let mut scalars = Vector::from_elements(a, half + 1).gather(&places);
             scalars.multiply(&spread);
             let product = inner * (b_first * eval_polynomial(a, x));
-            encode(&(monomials.sum(&scalars) + product + monomials.blinder * blind).to_affine())
+            encode(&(generators.sum(&scalars) + product + generators.blinder * blind).to_affine())
         };
         let (low, high) = a[..2 * half].split_at_mut(half);
         let (l, r) = rayon::join(
@@ -93,6 +99,12 @@ pub fn open_single<S: Setup>(
         weights = weights.iter().flat_map(|&weight| [weight, weight * u]).collect();
         b_scale *= S::Scalar::ONE + u * x_to_half;
         f[0] += blinds[0] * u_inverse + blinds[1] * u;
+        if weights.len() == PARTS
+            && half >= FEWEST_FOLDED
+            && let Some(shorter) = generators.fold(&weights, half)
+        {
+            (folded, weights) = (Some(shorter), vec![S::Scalar::ONE]);
+        }
     }
     writer.scalar(&a[0]);
     writer.scalar(&f[0]);

@@ -51,7 +51,8 @@ impl<F: PrimeField> Committed<F> {
 pub struct Proved<F: PrimeField> {
     /// The circuit's challenges, with the announced values in the last slots.
     pub challenges: Vec<F>,
-    /// The advice columns.
+    /// The advice columns, which the benchmark's rival constructions go on to open.
+    #[cfg_attr(not(feature = "internals"), expect(dead_code))]
     pub advice: Vec<Committed<F>>,
 }
 

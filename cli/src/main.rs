@@ -2,6 +2,7 @@
 
 mod arguments;
 mod commands;
+mod heap;
 mod output;
 
 use std::{alloc::System, process::ExitCode};

@@ -6,6 +6,7 @@ use serde_json::json;
 
 use crate::{
     arguments::{Prove, Run},
+    heap,
     output::{Outcome, Output, describe, field},
 };
 
@@ -17,6 +18,7 @@ pub fn run(arguments: &Run, output: &Output) -> Result<Outcome> {
 }
 
 pub fn prove(arguments: &Prove, output: &Output) -> Result<Outcome> {
+    heap::keep_freed_memory();
     let model = CommittedModel::load(&arguments.dir)?;
     let samples = model.input_format().read(&arguments.input)?;
     let mut options =

@@ -16,7 +16,7 @@ const WIDEST: usize = 1500;
 const SMALLEST_K: u32 = 7;
 /// KZG is chosen for small proofs. Past this many bytes, a plan will spend time to save them.
 const SMALL_PROOF: usize = 6000;
-const NANOSECONDS_FOR_A_BYTE: usize = 1_500_000;
+const NANOSECONDS_FOR_A_BYTE: usize = 750_000;
 
 /// The width of each bank. It follows from the program and `k` alone.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -151,9 +151,9 @@ impl Plan {
     /// The expected proving time, on two cores with AVX-512 IFMA on which the benchmark's yardstick
     /// takes 0.34 s. Every polynomial pays for its FFTs, and a full-width one for its commitment.
     pub fn nanoseconds(&self, scheme: Scheme) -> u64 {
-        let every_row = if scheme == Scheme::Ipa { 40_000 } else { 19_000 };
-        let transforms = 45 * self.k as usize * self.polynomials();
-        let full = 1900 * (self.full_columns() + self.products());
+        let every_row = if scheme == Scheme::Ipa { 20_000 } else { 9500 };
+        let transforms = 45 * self.k as usize * self.polynomials() / 2;
+        let full = 950 * (self.full_columns() + self.products());
         ((every_row + transforms + full) as u64) << self.k
     }
 

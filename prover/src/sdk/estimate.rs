@@ -16,7 +16,7 @@ use crate::{
 /// A program that takes no more memory than this is quick to build, which gives its exact plan.
 const QUICK_BYTES: u64 = 256 << 20;
 /// Starting, loading and checking the proof, which even the smallest model pays for.
-const START_SECONDS: f64 = 0.05;
+const START_SECONDS: f64 = 0.1;
 
 /// The expected cost of one proof, from a model of the prover that was fitted to its benchmark.
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -6,6 +6,9 @@ use halo2_proofs::plonk::{Advice, Circuit, Column, Fixed};
 use crate::backend::{source::Source, synthesis::Synthesized};
 
 /// A Halo2 circuit, of one phase or two, some of whose cells hold committed values.
+///
+/// Halo2 lets a circuit choose the lifetime of the value that `assign_advice` returns. That value
+/// is freed when the proof is made, here as under Halo2's own prover, so a circuit must not keep it.
 pub trait LinkedCircuit<F: Field>: Circuit<F> {
     /// Names the cell of each committed value: one commitment after another, each in order.
     ///

@@ -49,7 +49,7 @@ pub fn invert<F: Field>(value: F) -> Result<F, Error> {
     Option::from(value.invert()).ok_or(Error::InvalidProof(Check::Circuit))
 }
 
-/// Inverts every value with one field inversion, failing as [`invert`] does.
+/// Inverts every value with one field inversion, failing as `invert` does.
 pub fn invert_all<F: Field>(values: &[F]) -> Result<Vec<F>, Error> {
     let mut product = F::ONE;
     let mut inverses = Vec::with_capacity(values.len());

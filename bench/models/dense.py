@@ -8,7 +8,7 @@ dense.py compare OUT FILE  FILE is what `artemis run --json` prints for test.jso
 from pathlib import Path
 
 import numpy as np
-from folder import compare, parse_arguments, save
+from folder import main, save
 from layers import Layers
 
 SEED = 2024
@@ -29,8 +29,4 @@ def export(name: str, out: Path) -> None:
 
 
 if __name__ == "__main__":
-    arguments = parse_arguments(__doc__, list(DEPTHS))
-    if arguments.command == "export":
-        export(arguments.name, arguments.out)
-    else:
-        compare(arguments.out, arguments.results)
+    main(__doc__, export, list(DEPTHS))

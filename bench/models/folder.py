@@ -3,6 +3,7 @@
 import argparse
 import json
 import sys
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -78,17 +79,21 @@ def compare(out: Path, results: Path) -> None:
         sys.exit(f"the cosine is under {MIN_COSINE}")
 
 
-def parse_arguments(description: str | None, names: list[str] | None = None) -> argparse.Namespace:
-    """Reads `export [NAME] OUT` or `compare OUT FILE`."""
+def main(
+    description: str | None, export: Callable[..., None], names: list[str] | None = None
+) -> None:
+    """Runs `export [NAME] OUT` or `compare OUT FILE`."""
     parser = argparse.ArgumentParser(
         description=description, formatter_class=argparse.RawTextHelpFormatter
     )
     commands = parser.add_subparsers(dest="command", required=True)
-    export = commands.add_parser("export")
+    exporting = commands.add_parser("export")
     if names:
-        export.add_argument("name", choices=names)
-    export.add_argument("out", type=Path)
+        exporting.add_argument("name", choices=names)
+    exporting.add_argument("out", type=Path)
     comparison = commands.add_parser("compare")
     comparison.add_argument("out", type=Path)
     comparison.add_argument("results", type=Path)
-    return parser.parse_args()
+    arguments = vars(parser.parse_args())
+    commands_by_name: dict[str, Callable[..., None]] = {"export": export, "compare": compare}
+    commands_by_name[arguments.pop("command")](**arguments)

@@ -19,7 +19,7 @@ from pathlib import Path
 import numpy as np
 import onnx
 from builder import Builder
-from folder import Samples, compare, parse_arguments, save
+from folder import Samples, main, save
 from onnx import TensorProto
 from safetensors.numpy import load_file
 
@@ -156,8 +156,4 @@ def export(out: Path) -> None:
 
 
 if __name__ == "__main__":
-    arguments = parse_arguments(__doc__)
-    if arguments.command == "export":
-        export(arguments.out)
-    else:
-        compare(arguments.out, arguments.results)
+    main(__doc__, export)

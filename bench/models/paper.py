@@ -22,7 +22,7 @@ import numpy as np
 import onnx
 import size
 import vision
-from folder import Samples, compare, parse_arguments, save
+from folder import Samples, main, save
 from layers import Layers
 
 SEED = 2024
@@ -72,8 +72,4 @@ def export(name: str, out: Path) -> None:
 
 
 if __name__ == "__main__":
-    arguments = parse_arguments(__doc__, list(RECIPES))
-    if arguments.command == "export":
-        export(arguments.name, arguments.out)
-    else:
-        compare(arguments.out, arguments.results)
+    main(__doc__, export, list(RECIPES))

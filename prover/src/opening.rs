@@ -49,10 +49,11 @@ pub struct Opening {
     pub(crate) blinders: Secret<[u8; 32]>,
 }
 
-/// The longest chunk in a commitment to `count` values. Few chunks keep keys small; short ones
-/// keep the IPA verifier fast and the SRS small. No circuit has a say in it.
+/// The longest chunk in a commitment to `count` values. The key and the verifier pay for each
+/// chunk, and the external opening for the longest one's values, so both grow as a square root.
+/// No circuit has a say in it.
 pub(crate) fn chunk_limit(count: usize) -> usize {
-    1 << (count / 32).clamp(1 << 10, LONGEST_CHUNK).ilog2()
+    1 << (count / 32).min(16 * count.isqrt()).clamp(1 << 10, LONGEST_CHUNK).ilog2()
 }
 
 /// Chunks for a plain list of `count` values.

@@ -23,14 +23,6 @@ pub struct ProvingKey<S: Setup> {
     pub(crate) compiled: Compiled<S>,
 }
 
-/// What one proof is about.
-pub(super) struct Claim<'a> {
-    pub public: Public,
-    /// The openings of the key's commitments.
-    pub openings: &'a [&'a Opening],
-    pub context: &'a [u8],
-}
-
 impl<S: Setup> ProvingKey<S> {
     /// Compiles `circuit`, whose witness is not read, with `2^k` rows. Its instance columns will
     /// hold `instance_lengths` values. The same arguments always give the same key.
@@ -107,10 +99,13 @@ impl<S: Setup> ProvingKey<S> {
                 "the instance columns must have the key's lengths, {expected:?}"
             )));
         }
-        let public = Public::Elements(instances.concat().iter().map(scalar_bytes).collect());
-        let claim = Claim { public, openings, context };
-        let (statement, quiet) = (self.statement(&claim)?, &Progress::default());
-        let mut writer = ProofWriter::new(Transcript::new(&self.key, &statement, claim.context));
+        if !openings.iter().map(|opening| opening.commitment()).eq(&self.key.commitments) {
+            return Err(Error::Mismatch(
+                "the openings are not those of the key's commitments, in order".into(),
+            ));
+        }
+        let (statement, quiet) = (self.statement(instances), &Progress::default());
+        let mut writer = ProofWriter::new(Transcript::new(&self.key, &statement, context));
         let chunks = open_chunks(openings)?;
         self.compiled.prove(&Synthesized(circuit), instances, &chunks, &mut writer, quiet)?;
         let proof = [statement.to_bytes(), writer.bytes].concat();
@@ -118,18 +113,13 @@ impl<S: Setup> ProvingKey<S> {
         Ok(proof)
     }
 
-    pub(super) fn statement(&self, claim: &Claim) -> Result<Statement> {
-        if !claim.openings.iter().map(|opening| opening.commitment()).eq(&self.key.commitments) {
-            return Err(Error::Mismatch(
-                "the openings are not those of the key's commitments, in order".into(),
-            ));
-        }
-        Ok(Statement {
+    pub(super) fn statement(&self, instances: &[&[S::Scalar]]) -> Statement {
+        Statement {
             model_id: self.id,
-            public: claim.public.clone(),
+            public: Public::Elements(instances.concat().iter().map(scalar_bytes).collect()),
             input_points: Vec::new(),
             boundary_points: Vec::new(),
-        })
+        }
     }
 }
 

@@ -19,8 +19,6 @@ pub use compiled::Compiled;
 #[cfg(feature = "internals")]
 pub use external::Blinded;
 pub use external::{Coefficients, OpenChunk};
-#[cfg(test)]
-use key::Claim;
 pub use key::ProvingKey;
 pub(crate) use links::Run;
 pub use links::{Linkable, LinkedCircuit, Links};

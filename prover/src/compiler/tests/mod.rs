@@ -7,11 +7,11 @@ mod proving;
 
 use artemis_verifier::{
     Expected, Id, Trust, Verifier,
-    internal::{Public, Transcript, scalar_bytes},
+    internal::{Transcript, scalar_bytes},
 };
 
 use self::circuits::{K, Kind, Sample};
-use super::{Claim, ProvingKey, external::Blinded, key::open_chunks, wrapper::Linked};
+use super::{ProvingKey, external::Blinded, key::open_chunks, wrapper::Linked};
 use crate::{
     Opening, Progress, Result,
     backend::{source::Source, synthesis::Synthesized, transcript::ProofWriter},
@@ -113,12 +113,9 @@ impl<S: Setup + Clone> Fixture<S> {
         opened: &[Opening],
     ) -> (Vec<u8>, [S::Scalar; 3]) {
         let (instances, compiled) = (circuit.instances(), &self.key.compiled);
-        let public = Public::Elements(instances.concat().iter().map(scalar_bytes).collect());
-        let claim =
-            Claim { public, openings: &self.openings.iter().collect::<Vec<_>>(), context: CONTEXT };
-        let statement = self.key.statement(&claim).unwrap();
-        let mut writer = ProofWriter::new(Transcript::new(&self.key.key, &statement, CONTEXT));
         let instances: Vec<_> = instances.iter().map(Vec::as_slice).collect();
+        let statement = self.key.statement(&instances);
+        let mut writer = ProofWriter::new(Transcript::new(&self.key.key, &statement, CONTEXT));
         let link @ [alpha, beta, _] = compiled
             .prove_internal(wrapped, &instances, mask, &mut writer, &Progress::default())
             .unwrap();

@@ -25,6 +25,8 @@ const STYLE: &str = "text{font:12px system-ui,sans-serif;fill:#1f2328}.paper{fil
 pub struct Chart {
     title: String,
     unit: String,
+    /// The power of ten at which bars start, unless it follows from the least of them.
+    origin: Option<f64>,
     series: Vec<String>,
     /// Each group's label, and its bars by the position of their series.
     groups: Vec<(String, Vec<(usize, f64)>)>,
@@ -33,7 +35,13 @@ pub struct Chart {
 impl Chart {
     /// A chart with no bars. The unit follows each bar's figure.
     pub fn new(title: &str, unit: &str) -> Self {
-        Self { title: title.into(), unit: unit.into(), series: Vec::new(), groups: Vec::new() }
+        let (title, unit) = (title.into(), unit.into());
+        Self { title, unit, origin: None, series: Vec::new(), groups: Vec::new() }
+    }
+
+    /// A chart of ratios, whose bars start at one. A lesser ratio has its figure, and no bar.
+    pub fn of_ratios(title: &str) -> Self {
+        Self { origin: Some(0.0), ..Self::new(title, "×") }
     }
 
     /// Adds a bar. Groups and series keep the order of their first bars. A value that is not
@@ -80,7 +88,7 @@ impl Chart {
         for (label, bars) in &self.groups {
             marks.push(text(left - 8.0, y + BAR * bars.len() as f64 / 2.0 + 4.0, "end", label));
             for &(series, value) in bars {
-                let end = x(value.log10());
+                let end = x(value.log10().max(first));
                 marks.push(rectangle(left, y, end - left, series));
                 let figure = format!("{} {}", brief(value), self.unit);
                 marks.push(text(end + 4.0, y + 10.0, "start", &figure));
@@ -114,7 +122,8 @@ impl Chart {
     /// The powers of ten at the ends of the axis. The first leaves the least bar some length.
     fn decades(&self) -> [f64; 2] {
         let powers = || self.groups.iter().flat_map(|own| &own.1).map(|bar| bar.1.log10());
-        let first = powers().reduce(f64::min).map_or(0.0, |least| (least - 0.1).floor());
+        let below_least = powers().reduce(f64::min).map(|least| (least - 0.1).floor());
+        let first = self.origin.or(below_least).unwrap_or(0.0);
         [first, powers().fold(first + 1.0, f64::max).ceil()]
     }
 }
@@ -140,18 +149,26 @@ fn escape(text: &str) -> String {
 mod tests {
     use super::*;
 
+    /// The widths of the legend's three squares, and then of the bars.
+    fn widths(chart: &mut Chart, values: &[f64]) -> [f64; 6] {
+        values.iter().for_each(|&value| chart.bar("group", &value.to_string(), value));
+        let svg = chart.svg();
+        let rectangles = svg.lines().filter(|line| line.starts_with("<rect x"));
+        let widths = rectangles.map(|line| line.split('"').nth(5).unwrap().parse().unwrap());
+        Vec::from_iter(widths).try_into().unwrap()
+    }
+
     #[test]
     fn each_tenfold_adds_the_same_length() {
         let mut chart = Chart::new("a <b>", "s");
-        for value in [1.0, 10.0, 100.0, 0.0, f64::NAN] {
-            chart.bar("group", &value.to_string(), value);
-        }
-        let svg = chart.svg();
-        let rectangles = svg.lines().filter(|line| line.starts_with("<rect x"));
-        let widths: Vec<f64> =
-            rectangles.map(|line| line.split('"').nth(5).unwrap().parse().unwrap()).collect();
-        let [_, _, _, one, ten, hundred] = widths[..] else { panic!("{svg}") };
+        let [.., one, ten, hundred] = widths(&mut chart, &[1.0, 10.0, 100.0, 0.0, f64::NAN]);
         assert!(one > 0.0 && ((hundred - ten) - (ten - one)).abs() < 0.3);
-        assert!(svg.contains("<title>a &lt;b&gt;</title>"));
+        assert!(chart.svg().contains("<title>a &lt;b&gt;</title>"));
+    }
+
+    #[test]
+    fn ratios_start_at_one() {
+        let [.., less, one, two] = widths(&mut Chart::of_ratios(""), &[0.9, 1.0, 2.0]);
+        assert!(less == 0.0 && one == 0.0 && two > 0.0);
     }
 }

@@ -72,7 +72,7 @@ fn chart(rows: &[Row], scheme: Scheme) -> Option<Chart> {
     let own = |row: &&Row| row.scheme == scheme && row.construction != Construction::Baseline;
     for row in rows.iter().filter(own) {
         let Outcome::Measured(measured) = &row.outcome else { continue };
-        let chart = chart.get_or_insert_with(|| Chart::new(&title, "×"));
+        let chart = chart.get_or_insert_with(|| Chart::of_ratios(&title));
         let group = format!("{}: {}", row.model, row.construction.title());
         chart.bar(&group, "Ours", measured.overhead);
         papers(row).into_iter().for_each(|overhead| chart.bar(&group, "The paper's", overhead));

@@ -133,7 +133,10 @@ impl<'a> Runner<'a> {
         fs::write(self.folder.join("commit.json"), committed.to_string())?;
 
         let before = yardstick::measure();
-        let proofs = self.prove(&self.proof(), None)?;
+        let mut proofs = vec![self.prove(&self.proof(), None)?];
+        for _ in 1..self.runs(proofs[0].seconds) {
+            proofs.push(self.prove(&self.proof(), None)?);
+        }
         let yardstick = (before + yardstick::measure()) / 2.0;
         let proved = proofs[0].json()?;
         let engine = [&proved, &committed].into_iter().find_map(|printed| {
@@ -181,20 +184,26 @@ impl<'a> Runner<'a> {
         Ok(())
     }
 
-    fn prove(&self, out: &Path, threads: Option<usize>) -> Result<Vec<Timed>> {
+    fn prove(&self, out: &Path, threads: Option<usize>) -> Result<Timed> {
         let mut prove = self.artemis("prove");
         prove.arg(self.committed()).arg(&self.model.input).arg("--out").arg(out);
         prove.envs(threads.map(|count| ("RAYON_NUM_THREADS", count.to_string())));
         let step = threads.map_or("prove".into(), |count| format!("prove on {count} thread(s)"));
-        let first = self.time(&step, &prove)?;
-        let runs = self.options.runs.unwrap_or(if first.seconds > LONG { 1 } else { 3 });
-        [Ok(first)].into_iter().chain((1..runs).map(|_| self.time(&step, &prove))).collect()
+        self.time(&step, &prove)
     }
 
+    /// How many proofs to time, if one takes this long.
+    fn runs(&self, seconds: f64) -> u16 {
+        self.options.runs.unwrap_or(if seconds > LONG { 1 } else { 3 })
+    }
+
+    /// A machine's speed drifts, so the two take turns, and the pair with the median ratio counts.
     fn compare_threads(&self, row: &mut Row) -> Result<()> {
-        let seconds =
-            |count| self.prove(&self.folder.join("spare"), Some(count)).map(|own| median(&own));
-        row.threads = Some([seconds(1)?, seconds(2)?]);
+        let seconds = |count| self.prove(&self.folder.join("spare"), Some(count));
+        let pair = |_| Ok([seconds(1)?.seconds, seconds(2)?.seconds]);
+        let mut pairs = (0..self.runs(row.prove)).map(pair).collect::<Result<Vec<_>>>()?;
+        pairs.sort_by(|[a, b], [c, d]| (a / b).total_cmp(&(c / d)));
+        row.threads = Some(pairs[(pairs.len() - 1) / 2]);
         Ok(())
     }
 

@@ -1,75 +1,66 @@
-//! Files of format version 1 keep verifying, and their openings keep proving.
-
-use std::{fs, path::PathBuf};
+//! Models' files of format version 1 keep verifying, proving and passing their audits.
 
 use serde_json::{Value, json};
 
-use crate::support::{Desk, copy_folder, pins, repository};
+use crate::support::{Desk, copy_folder, pins, repository, text};
 
-const CONTEXT: &str = "stored";
-/// Each case, with the options that it was committed with.
-const CASES: [(&str, &str); 5] = [
-    ("ipa", ""),
-    ("kzg", "--dev-srs"),
-    ("ipa-committed-label", "--inputs committed --reveal label"),
-    ("kzg-private", "--dev-srs --inputs private"),
-    ("kzg-segments", "--dev-srs --inputs private --max-memory"),
+const MODELS: [&str; 7] = [
+    "attention",
+    "ipa",
+    "ipa-committed-label",
+    "kzg",
+    "kzg-private",
+    "kzg-segments",
+    "vision-batch",
 ];
+const INPUT_OPENING: &str = "s/folder/secret/input.bin";
 
-fn stored(name: &str) -> PathBuf {
-    repository().join("tests/stored/v1").join(name)
+/// A desk with the case in `s`, and the verdict on its proof.
+fn stored(name: &str) -> (Desk, Value) {
+    let desk = Desk::new();
+    copy_folder(&repository().join("tests/stored/v1").join(name), &desk.path("s"));
+    let verdict = serde_json::from_slice(&desk.read("s/verdict.json")).unwrap();
+    (desk, verdict)
 }
 
-fn prove(desk: &Desk, folder: &str) {
-    let input_opening = format!("{folder}/secret/input.bin");
-    let option =
-        desk.path(&input_opening).exists().then(|| format!("--input-opening {input_opening}"));
-    desk.ok(&format!(
-        "prove {folder} digits/7.json --out fresh --context {CONTEXT} {}",
-        option.unwrap_or_default()
-    ));
+fn verify(desk: &Desk, proof: &str) -> Value {
+    let options: Value = serde_json::from_slice(&desk.read("s/options.json")).unwrap();
+    let pins = pins(&json!({"modelId": options["modelId"], "srsFingerprint": options["trustSrs"]}));
+    desk.ok(&format!("verify s/model.key {proof} {pins} --context stored"))
 }
 
 #[test]
 fn stored_proofs_verify_and_stored_openings_prove() {
-    for (name, _) in CASES {
-        let desk = Desk::new();
-        copy_folder(&stored(name), &desk.path("s"));
-        let read = |file: &str| serde_json::from_slice::<Value>(&desk.read(file)).unwrap();
-        let (options, verdict) = (read("s/options.json"), read("s/verdict.json"));
-        let pins =
-            pins(&json!({"modelId": options["modelId"], "srsFingerprint": options["trustSrs"]}));
-        let verify = |proof: &str| {
-            desk.ok(&format!("verify s/model.key {proof} {pins} --context {CONTEXT}"))
-        };
-        assert_eq!(verify("s/proof.bin"), verdict, "{name}");
+    for name in MODELS {
+        let (desk, verdict) = stored(name);
+        assert_eq!(verify(&desk, "s/proof.bin"), verdict, "{name}");
 
-        prove(&desk, "s/folder");
-        assert_eq!(verify("fresh"), verdict, "{name}");
+        let mut prove = "prove s/folder s/input.json --out fresh --context stored".to_owned();
+        if desk.path(INPUT_OPENING).exists() {
+            prove += &format!(" --input-opening {INPUT_OPENING}");
+        }
+        desk.ok(&prove);
+        assert_eq!(verify(&desk, "fresh"), verdict, "{name}");
         assert_eq!(desk.ok("key s/folder --out rekeyed")["commitmentId"], verdict["commitmentId"]);
-        desk.ok("audit s/folder/public/model.key --architecture s/folder/public/architecture.json");
     }
 }
 
-/// `cargo test --release --workspace --test end-to-end -- --ignored remake`. Never after a release.
 #[test]
-#[ignore = "rewrites tests/stored"]
-fn remake() {
-    for (name, options) in CASES {
-        let desk = Desk::new();
-        let cut = options.ends_with("--max-memory");
-        let limit = cut.then(|| desk.limit_for(2, "kzg", "--inputs private").0.to_string());
-        let ids = desk.commit("m", &format!("{options} {}", limit.unwrap_or_default()));
-        assert_eq!(ids["segments"] != 1, cut);
-        if options.contains("committed") {
-            desk.ok("commit-input m/public/model.key digits/7.json --out m/secret/input.bin");
-        }
-        prove(&desk, "m");
-        let verdict =
-            desk.ok(&format!("verify m/public/model.key fresh {} --context {CONTEXT}", pins(&ids)));
-        assert_eq!(verdict["valid"], true);
-        let _ = fs::remove_dir_all(stored(name));
-        desk.export(&stored(name), "m/public/model.key", "fresh", &ids, CONTEXT, &verdict);
-        copy_folder(&desk.path("m"), &stored(name).join("folder"));
+fn stored_commitments_hold_their_model_files_weights() {
+    for name in MODELS {
+        let audited = stored(name).0.ok(
+            "audit s/folder/public/model.key --architecture s/folder/public/architecture.json \
+             --opening s/folder/secret/opening.bin --model s/model.onnx",
+        );
+        assert_eq!(audited["weightsChecked"], true, "{name}");
     }
+}
+
+#[test]
+fn a_stored_input_opens() {
+    let (desk, verdict) = stored("ipa-committed-label");
+    let id = text(&verdict["inputs"][0]["inputCommitmentId"]);
+    let opened =
+        desk.ok(&format!("open-input s/model.key {INPUT_OPENING} --input-commitment-id {id}"));
+    assert_eq!(opened["inputs"][0]["values"], stored("ipa").1["inputs"][0]["values"]);
 }

@@ -1,6 +1,6 @@
 //! `architecture.json`, honest and hostile.
 
-use artemis_model::{Architecture, QuantizedModel};
+use artemis_model::{Architecture, QuantizedModel, architecture::Table};
 
 use crate::support::assert_fails;
 
@@ -88,4 +88,24 @@ fn whatever_validates_evaluates_without_a_panic() {
         }
     }
     assert!(evaluated > 100 && refused > 100, "{evaluated} evaluated and {refused} refused");
+}
+
+/// No file stores a table's entries, so a `libm` that rounds otherwise could break stored keys.
+#[test]
+fn tables_have_the_entries_of_format_version_1() {
+    let names = "acos acosh asin asinh atan atanh cos cosh erf exp expMinusOne gelu geluTanh \
+                 hardSwish log mish round sigmoid silu sin sinh softplus softsign tan tanh";
+    let entries = |name: &str| {
+        let (low, high) = match name {
+            "acos" | "asin" | "atanh" => (-1023, 1023),
+            "acosh" => (1024, 8000),
+            "log" => (1, 8000),
+            _ => (-6000, 6000),
+        };
+        let function = serde_json::from_value(name.into()).unwrap();
+        // So fine a scale keeps nearly every bit of each value.
+        Table { input: 0, function, low, high }.entries(-10, -48)
+    };
+    let fold = |hash: i64, entry: i64| (hash ^ entry).wrapping_mul(0x100_0000_01b3);
+    assert_eq!(names.split(' ').flat_map(entries).fold(0, fold), -678_800_174_153_072_200);
 }

@@ -38,13 +38,10 @@ export const fresh = process.env.ARTEMIS_TEST_PROOFS
 
 export const NO_FRESH = fresh.length === 0 && "the Rust tests have written no proofs";
 
-/** A stored proof of a model with one public input. The caller's input is filled in. */
+/** The digit classifier's stored proof. The caller's input is filled in. */
 export function storedModel(scheme) {
-  const fixture = stored.find(
-    ({ verdict }) =>
-      verdict.scheme === scheme && verdict.inputs.length === 1 && verdict.inputs[0].values,
-  );
-  assert.ok(fixture, `tests/stored/v1 needs a ${scheme} proof of a model with one public input`);
+  const fixture = stored.find(({ name }) => name === scheme);
+  assert.ok(fixture, `tests/stored/v1 has no case named ${scheme}`);
   const [{ name, values }] = fixture.verdict.inputs;
   const inputs = fixture.expected.inputs ?? { [name]: values };
   return { ...fixture, expected: { ...fixture.expected, inputs } };

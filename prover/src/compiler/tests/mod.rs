@@ -4,6 +4,7 @@ pub mod circuits;
 mod forgeries;
 mod hiding;
 mod proving;
+mod stored;
 
 use artemis_verifier::{
     Expected, Id, Trust, Verifier,

@@ -1,7 +1,7 @@
 //! Model import, calibration, quantisation and exact integer evaluation. No cryptography.
 //!
-//! Depend on `artemis-prover`, which re-exports what it takes from here. Items that this
-//! documentation leaves out serve that crate alone, and may change in any release.
+//! Depend on `artemis-prover`. Only what its documentation re-exports from here is stable, and the
+//! rest may change in any release.
 //!
 //! ```no_run
 //! use artemis_model::{Model, Samples};
@@ -32,10 +32,13 @@ mod tflite;
 #[doc(hidden)]
 pub use architecture::Architecture;
 pub use error::{Error, Result, UnsupportedNode};
-pub use model::{DEFAULT_PRECISION, Model};
+#[doc(hidden)]
+pub use model::DEFAULT_PRECISION;
+pub use model::Model;
 pub use options::ImportOptions;
 pub use quantize::{CoarseNode, OutputReport, Report};
 #[doc(hidden)]
 pub use quantized::QuantizedModel;
 pub use samples::{Preprocessing, Samples, TensorSpec};
+#[doc(hidden)]
 pub use summary::{Layer, Summary};

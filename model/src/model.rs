@@ -57,16 +57,19 @@ impl Model {
     }
 
     /// Describes an ONNX or TFLite file, whether or not it can be imported.
+    #[doc(hidden)]
     pub fn inspect(path: impl AsRef<Path>) -> Result<Summary> {
         Self::inspect_with(path, &ImportOptions::new())
     }
 
     /// As [`inspect`](Self::inspect), with sizes for the free dimensions.
+    #[doc(hidden)]
     pub fn inspect_with(path: impl AsRef<Path>, options: &ImportOptions) -> Result<Summary> {
         Ok(File::read(path.as_ref())?.translate(options)?.0)
     }
 
     /// What [`inspect`](Self::inspect) says of its file.
+    #[doc(hidden)]
     pub fn summary(&self) -> &Summary {
         &self.summary
     }

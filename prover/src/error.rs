@@ -27,6 +27,7 @@ pub enum Error {
     AlreadyExists(PathBuf),
     /// A file is not a sound KZG reference string.
     #[error("{} is not a usable SRS: {cause}", path.display())]
+    #[non_exhaustive]
     InvalidSrs {
         /// The file.
         path: PathBuf,
@@ -38,6 +39,7 @@ pub enum Error {
         "the SRS has 2^{available} powers, too few here; fetch a file of the same ceremony with \
          k={needed} or more, such as powersOfTau28_hez_final_{needed:02}.ptau for Hermez"
     )]
+    #[non_exhaustive]
     SrsTooSmall {
         /// The file's `k`.
         available: u32,
@@ -50,6 +52,7 @@ pub enum Error {
          batch, a lower precision or a larger machine",
         *needed as f64 / 1e9, *limit as f64 / 1e9
     )]
+    #[non_exhaustive]
     TooLarge {
         /// The expected peak, in bytes.
         needed: u64,
@@ -85,6 +88,7 @@ pub enum Error {
     Unsatisfied(String),
     /// One of several samples could not be evaluated.
     #[error("sample {index}: {cause}")]
+    #[non_exhaustive]
     Sample {
         /// Its position, from 0.
         index: usize,

@@ -16,6 +16,9 @@
 //! ```
 //!
 //! [`circuit`] adds the same commit-and-prove to a Halo2 circuit of your own.
+//!
+//! What this documentation shows is stable. Items that it hides, and the `internals` feature, serve
+//! Artemis's other crates and may change in any release.
 
 mod algebra;
 mod backend;
@@ -35,17 +38,21 @@ mod setup;
 
 #[doc(hidden)]
 pub use artemis_arithmetic::engine_name;
+#[doc(hidden)]
+pub use artemis_model::DEFAULT_PRECISION;
 pub use artemis_model::{
-    DEFAULT_PRECISION, Error as ModelError, ImportOptions, Model, Preprocessing, Report, Samples,
-    TensorSpec,
+    CoarseNode, Error as ModelError, ImportOptions, Model, OutputReport, Preprocessing, Report,
+    Samples, TensorSpec, UnsupportedNode,
 };
-pub use artemis_verifier::{Commitment, Id, Scheme, Tensor};
+pub use artemis_verifier::{Commitment, Error as FormatError, Id, Scheme, Tensor, Values};
 pub use error::{Error, Result};
 pub use opening::Opening;
 pub use progress::Progress;
+#[doc(hidden)]
+pub use sdk::Estimate;
 pub use sdk::{
-    Audit, Audited, CircuitOptions, CommitOptions, CommittedModel, Estimate, InputCommitter,
-    InputFormat, Inputs, Proof, ProveOptions, PublicModel, Reveal,
+    Audit, Audited, CircuitOptions, CommitOptions, CommittedModel, InputCommitter, InputFormat,
+    Inputs, Proof, ProveOptions, PublicModel, Reveal,
 };
 pub use setup::Kzg;
 
@@ -53,6 +60,9 @@ pub use setup::Kzg;
 ///
 /// Implement [`LinkedCircuit`](circuit::LinkedCircuit), commit with [`Opening::commit`], and prove
 /// with a [`ProvingKey`](circuit::ProvingKey). The repository's `payroll` example does all three.
+///
+/// Use the `halo2_proofs` and `ff` that are exported here, and name a field only as
+/// [`Setup::Scalar`](circuit::Setup::Scalar).
 pub mod circuit {
     pub use ff;
     pub use halo2_proofs;

@@ -26,7 +26,7 @@ use crate::{
     setup::{Setup, fingerprint},
 };
 
-/// The most values in a chunk that this release makes.
+/// The most values in a chunk. Stored keys depend on it, as on [`chunk_limit`].
 pub(crate) const LONGEST_CHUNK: usize = 1 << 16;
 
 /// The size of an opening file.
@@ -52,6 +52,8 @@ pub struct Opening {
 /// The longest chunk in a commitment to `count` values. The key and the verifier pay for each
 /// chunk, and the external opening for the longest one's values, so both grow as a square root.
 /// No circuit has a say in it.
+///
+/// This is part of format version 1: loading a key works out its committed input's chunks again.
 pub(crate) fn chunk_limit(count: usize) -> usize {
     1 << (count / 32).min(16 * count.isqrt()).clamp(1 << 10, LONGEST_CHUNK).ilog2()
 }
@@ -188,7 +190,13 @@ impl Opening {
 
     /// Writes a new file that only its owner can read. It never replaces one.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
-        files::write_secret(path.as_ref(), &self.to_bytes())
+        let bytes = self.to_bytes();
+        if bytes.len() > MAX_BYTES {
+            return Err(Error::InvalidArgument(
+                "an opening of 4 GiB or more could not be read back; commit to fewer values".into(),
+            ));
+        }
+        files::write_secret(path.as_ref(), &bytes)
     }
 
     /// Reads a file that [`Opening::save`] wrote.
@@ -273,5 +281,20 @@ fn decode<F: PrimeField>(bytes: &[u8; 32]) -> Result<F> {
 impl fmt::Debug for Opening {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Opening").field("commitment", &self.commitment.id()).finish_non_exhaustive()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn chunks_are_as_long_as_format_version_1_says() {
+        let first_counts = [(11, 16), (12, 17), (13, 18), (14, 20), (15, 22), (16, 24)];
+        for (chunk, count) in first_counts {
+            assert_eq!(chunk_limit((1 << count) - 1), 1 << (chunk - 1));
+            assert_eq!(chunk_limit(1 << count), 1 << chunk);
+        }
+        assert_eq!([1, 1 << 30].map(chunk_limit), [1 << 10, 1 << 16]);
     }
 }

@@ -1,6 +1,9 @@
 //! The HTTP service behind `artemis serve`: it takes an input, and gives a job whose progress and
 //! proof can be fetched. `GET /openapi.json` describes its routes.
 //!
+//! **This crate is not for direct use.** The routes and the commands are stable, but its Rust
+//! interface may change in any release.
+//!
 //! ```no_run
 //! let config = artemis_server::Config::new(vec!["classifier".into()]);
 //! artemis_server::run(config, |address| println!("listening on http://{address}"))?;

@@ -97,7 +97,7 @@ impl Worker {
 /// What a caller may know of an error: an overflow is theirs to mend, and the rest the operator's.
 fn redact(error: &ProverError) -> Failure {
     match error {
-        ProverError::Sample { index, cause } => {
+        ProverError::Sample { index, cause, .. } => {
             let Failure { code, message } = redact(cause);
             Failure { code, message: format!("sample {index}: {message}") }
         }

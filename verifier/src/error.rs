@@ -19,6 +19,7 @@ pub enum Error {
     },
     /// The file is in a format version that this release does not know.
     #[error("the {file} has format version {version}, which this release cannot read; upgrade it")]
+    #[non_exhaustive]
     UnsupportedVersion {
         /// The file's kind.
         file: FileKind,
@@ -29,6 +30,7 @@ pub enum Error {
     #[error(
         "the key has model id {found}, not the pinned {expected}; fetch the pinned model's key"
     )]
+    #[non_exhaustive]
     ModelMismatch {
         /// The pinned id.
         expected: Id,
@@ -37,6 +39,7 @@ pub enum Error {
     },
     /// The proof was made for another key.
     #[error("the proof was made by model {proof}, not by this key's model {key}")]
+    #[non_exhaustive]
     ProofOfAnotherModel {
         /// The key's id.
         key: Id,
@@ -45,6 +48,7 @@ pub enum Error {
     },
     /// The key is over another commitment.
     #[error("the key is over commitment {found}, not the published {expected}")]
+    #[non_exhaustive]
     CommitmentMismatch {
         /// The published commitment's id.
         expected: Id,
@@ -57,12 +61,14 @@ pub enum Error {
          made it could forge proofs; if you trust its maker, pass that fingerprint as \
          --trust-srs or trustSrs"
     )]
+    #[non_exhaustive]
     UntrustedSrs {
         /// The fingerprint to pass to [`Trust::srs`](crate::Trust::srs).
         fingerprint: Id,
     },
     /// The proof is about another input than the caller's.
     #[error("the proof is for another input: element {index} of \"{name}\" differs from yours")]
+    #[non_exhaustive]
     InputMismatch {
         /// The input's name.
         name: String,

@@ -11,6 +11,9 @@
 //! ```
 //!
 //! The prover makes the key, so a proof means something only under a model id that you pinned.
+//!
+//! What this documentation shows is stable. Items that it hides, and the `internals` feature, serve
+//! Artemis's other crates and may change in any release.
 
 #![no_std]
 #![forbid(unsafe_code)]
@@ -47,10 +50,12 @@ pub use expected::Expected;
 pub use format::commitment::{Commitment, Scheme};
 pub use id::Id;
 pub use trust::Trust;
-pub use verdict::{KeyInfo, Tensor, Values, Verdict, Verified};
+#[doc(hidden)]
+pub use verdict::Verdict;
+pub use verdict::{KeyInfo, Tensor, Values, Verified};
 pub use verifier::Verifier;
 
-/// The formats and protocol steps that `artemis-prover` shares. They may change in any release.
+/// The readers, writers and protocol steps that `artemis-prover` shares.
 #[doc(hidden)]
 pub mod internal {
     pub use crate::curve::{Generator, PointBytes, decode_point, derive_point, encode_point};

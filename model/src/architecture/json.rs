@@ -6,6 +6,7 @@ use super::{Architecture, Node, Output};
 use crate::{Error, Result};
 
 const FORMAT: &str = "artemis-architecture";
+/// A commitment's id hashes this encoding, so an old architecture must be written as it was read.
 const VERSION: u32 = 1;
 const MAX_BYTES: usize = 256 << 20;
 

@@ -35,6 +35,7 @@ pub struct TensorSpec {
 
 impl TensorSpec {
     /// A tensor of this name, with the dimensions of one sample.
+    #[doc(hidden)]
     pub fn new(name: impl Into<String>, shape: impl Into<Vec<usize>>) -> Self {
         Self { name: name.into(), shape: shape.into() }
     }
@@ -88,17 +89,6 @@ impl Samples {
             .map_err(Error::InvalidInput)
     }
 
-    /// Parses `{"name": array}`, EZKL's `{"input_data": […]}`, or the bare array where there is
-    /// one input.
-    pub fn from_json(bytes: &[u8], specs: &[TensorSpec]) -> Result<Self> {
-        let mut budget = Budget::for_file();
-        budget
-            .check_length(bytes)
-            .and_then(|()| json::parse(&text::decode(bytes)?, specs, &mut budget))
-            .and_then(|arrays| fit(arrays, specs))
-            .map_err(Error::InvalidInput)
-    }
-
     /// The number of samples, which is at least one.
     pub fn count(&self) -> usize {
         self.count
@@ -109,6 +99,7 @@ impl Samples {
     /// # Panics
     ///
     /// If `index` is not below [`count`](Self::count).
+    #[doc(hidden)]
     pub fn sample(&self, index: usize) -> Vec<&[f32]> {
         let lengths = self.tensors.iter().map(|tensor| (tensor, tensor.len() / self.count));
         lengths.map(|(tensor, length)| &tensor[index * length..][..length]).collect()

@@ -12,8 +12,12 @@ fn spec(name: &str, shape: &[usize]) -> TensorSpec {
     TensorSpec::new(name, shape)
 }
 
+fn from_text(text: &str, specs: &[TensorSpec]) -> Result<Samples> {
+    Samples::from_bytes(text.as_bytes(), specs, &Preprocessing::default())
+}
+
 fn json(text: &str, shape: &[usize]) -> Result<Samples> {
-    Samples::from_json(text.as_bytes(), &[spec("x", shape)])
+    from_text(text, &[spec("x", shape)])
 }
 
 fn read(bytes: &[u8]) -> Result<Vec<f32>> {
@@ -55,8 +59,7 @@ fn nothing_is_reshaped_silently() {
 
 #[test]
 fn inputs_are_matched_by_name() {
-    let parse =
-        |text: &str| Samples::from_json(text.as_bytes(), &[spec("a", &[1]), spec("b", &[1])]);
+    let parse = |text: &str| from_text(text, &[spec("a", &[1]), spec("b", &[1])]);
     assert_eq!(parse(r#"{"b": [2], "a": [1]}"#).unwrap().tensors(), [[1.0], [2.0]]);
     assert_fails(parse("[1]"), "by name");
     assert_fails(parse(r#"{"a": [1]}"#), "\"b\" of shape [1] is missing");
@@ -79,7 +82,6 @@ fn bad_json_is_refused_with_its_position() {
         ("[1,1e39]", "too large"),
         ("[16777217,0]", "cannot hold the integer 16777217"),
         ("[1,2] [3,4]", "trailing characters"),
-        ("1,2", "expected a JSON array"),
         (&"[".repeat(100), "nest more than"),
         (" ", "empty"),
     ] {
@@ -143,7 +145,7 @@ fn json_takes_quoted_numbers_and_booleans() {
 #[test]
 fn ezkl_inputs_come_flat_and_in_order() {
     let specs = [spec("a", &[1, 2, 2]), spec("b", &[1])];
-    let ezkl = |text: &str| Samples::from_json(text.as_bytes(), &specs);
+    let ezkl = |text: &str| from_text(text, &specs);
     let whole =
         r#"{"input_shapes": [[2,2],[1]], "input_data": [[1,2,3,4],[5]], "output_data": [[0]]}"#;
     assert_eq!(ezkl(whole).unwrap().tensors(), [vec![1.0, 2.0, 3.0, 4.0], vec![5.0]]);
@@ -156,7 +158,7 @@ fn ezkl_inputs_come_flat_and_in_order() {
     assert_fails(ezkl(r#"{"b": [5], "input_data": [[1,2,3,4],[5]]}"#), "\"b\" is given twice");
 
     for text in [r#"{"input_data": [[1,2,3,4]]}"#, r#"{"input_data": [[1,2],[3,4]]}"#] {
-        let samples = Samples::from_json(text.as_bytes(), &[spec("input_data", &[1, 2, 2])]);
+        let samples = from_text(text, &[spec("input_data", &[1, 2, 2])]);
         assert_eq!(samples.unwrap().tensors(), [[1.0, 2.0, 3.0, 4.0]]);
     }
 }

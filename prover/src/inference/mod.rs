@@ -37,5 +37,7 @@ pub use schedule::Schedule;
 pub use size::Size;
 pub use witness::Witness;
 
-/// Changes whenever the same architecture and plan would give another circuit. Keys record it.
+/// Changes whenever the same architecture and plan would give another circuit. Keys record it, and
+/// `prove` builds their circuits again, so the code for a released layout must stay. That takes in
+/// the gadgets, the grid, their constants and `Plan::new`, but not the costs that choose a plan.
 pub const LAYOUT_VERSION: usize = 1;

@@ -114,6 +114,7 @@ impl CommittedModel {
     }
 
     /// Fails if [`CommittedModel::save`] would refuse `folder`, so that no work is done in vain.
+    #[doc(hidden)]
     pub fn check_destination(folder: impl AsRef<Path>) -> Result<()> {
         files::ensure_vacant(folder.as_ref())
     }

@@ -1,6 +1,6 @@
 //! What proving a model will cost, before any work is done.
 
-use artemis_model::{Architecture, Model};
+use artemis_model::Architecture;
 use artemis_verifier::{Scheme, internal::Key};
 
 use super::{CircuitOptions, blueprint::Blueprint, layout::Layout};
@@ -36,18 +36,7 @@ pub struct Estimate {
 }
 
 impl Estimate {
-    /// The cost for a model at this precision. Calibration can change it a little.
-    pub fn new(
-        model: &Model,
-        precision: u32,
-        scheme: Scheme,
-        options: CircuitOptions,
-    ) -> Result<Self> {
-        Self::of_architecture(&model.sketch(precision)?, scheme, options)
-    }
-
     /// The cost for an integer graph.
-    #[doc(hidden)]
     pub fn of_architecture(
         architecture: &Architecture,
         scheme: Scheme,

@@ -106,7 +106,8 @@ impl<'a> Layout<'a> {
         Key::link_k_of(self.partition.chunks.iter().map(|chunk| chunk.len()))
     }
 
-    /// Builds a segment, unless this machine could not prove it.
+    /// Builds a segment, unless this machine could not prove it. Stored keys pass through here, so
+    /// a memory model that rises without cause would lock some of them out.
     pub fn part(&self, segment: usize) -> Result<Part> {
         self.build(segment, |program| {
             let plan = Plan::new(program, self.k).ok_or_else(misfit)?;

@@ -110,6 +110,7 @@ impl PublicModel {
     }
 
     /// Fails unless there are as many samples as one proof takes.
+    #[doc(hidden)]
     pub fn check_batch(&self, samples: &Samples) -> Result<()> {
         let (given, batch) = (samples.count(), self.batch());
         if given == batch {

@@ -54,6 +54,7 @@ impl Kzg {
     }
 
     /// Writes the first `2^k` powers in Halo2's format.
+    #[doc(hidden)]
     pub fn save(&self, path: impl AsRef<Path>, k: u32) -> Result<()> {
         let [basis, lagrange] = self.bases(k, k, &Progress::default())?;
         files::write(path.as_ref(), &srs_file::encode(&basis, &lagrange, &self.tau))

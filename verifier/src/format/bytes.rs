@@ -11,6 +11,7 @@ use ff::PrimeField;
 use crate::{Error, FileKind};
 
 const MAGIC: &[u8; 7] = b"ARTEMIS";
+/// A commitment's id hashes its encoding, this included, so an old one must keep its version.
 const VERSION: u16 = 1;
 const KINDS: [FileKind; 4] =
     [FileKind::Key, FileKind::Proof, FileKind::Commitment, FileKind::Opening];

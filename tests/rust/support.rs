@@ -166,7 +166,7 @@ impl Desk {
         verdict
     }
 
-    pub fn export(
+    fn export(
         &self,
         folder: &Path,
         key: &str,

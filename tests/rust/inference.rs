@@ -129,6 +129,8 @@ fn bad_files_exit_with_2_and_name_the_cause() {
         ("run m page", "invalid input"),
         ("run missing digits/2.json", "cannot read missing"),
         ("inspect page", "invalid model"),
+        ("inspect digits.onnx --batch 0", "batch must be"),
+        ("inspect digits.onnx --precision 99", "precision must be"),
         ("commit digits.onnx --calibrate calibrate.npy --out n --srs page", "not a usable SRS"),
         ("key m --out n --max-memory 1MiB", "over the limit of 0.00 GB"),
         ("commit digits.onnx --calibrate calibrate.npy --out n --batch 0", "batch must be"),

@@ -1,7 +1,7 @@
 //! `inspect`.
 
 use anyhow::Result;
-use artemis_prover::{DEFAULT_PRECISION, Estimate, Model, Scheme};
+use artemis_prover::{DEFAULT_PRECISION, Estimate, Model, ModelError, Scheme};
 use serde_json::json;
 
 use crate::{
@@ -42,14 +42,24 @@ pub fn inspect(arguments: &Inspect) -> Result<Outcome> {
     }
     let mut outcome = Outcome::new(serde_json::to_value(&summary)?, lines);
     match summary.unsupported.len() {
-        0 => add_estimates(&mut outcome, &model?, arguments),
+        0 => add_estimates(&mut outcome, &model?, arguments)?,
         count => outcome.failure = Some(format!("{count} node(s) cannot be proved")),
     }
     Ok(outcome)
 }
 
-fn add_estimates(outcome: &mut Outcome, model: &Model, Inspect { source, circuit }: &Inspect) {
+fn add_estimates(
+    outcome: &mut Outcome,
+    model: &Model,
+    Inspect { source, circuit }: &Inspect,
+) -> Result<()> {
     let sketch = model.sketch(source.precision.unwrap_or(DEFAULT_PRECISION));
+    // Options that `commit` would refuse on any machine are errors here too.
+    match sketch {
+        Ok(ref graph) => Estimate::check_options(graph, circuit.options())?,
+        Err(error @ ModelError::Precision(_)) => return Err(error.into()),
+        Err(_) => {}
+    }
     outcome.lines.push("Every node can be proved. On two cores, expect about:".into());
     for scheme in [Scheme::Kzg, Scheme::Ipa] {
         let estimate = match &sketch {
@@ -76,4 +86,5 @@ fn add_estimates(outcome: &mut Outcome, model: &Model, Inspect { source, circuit
         outcome.json["estimates"][scheme.to_string()] = json;
         outcome.lines.push(field(&scheme.to_string(), line));
     }
+    Ok(())
 }

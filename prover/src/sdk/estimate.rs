@@ -36,6 +36,11 @@ pub struct Estimate {
 }
 
 impl Estimate {
+    /// Fails if the options do not suit the graph, whatever the scheme and the machine.
+    pub fn check_options(architecture: &Architecture, options: CircuitOptions) -> Result<()> {
+        Blueprint::new(architecture, options).map(drop)
+    }
+
     /// The cost for an integer graph.
     pub fn of_architecture(
         architecture: &Architecture,

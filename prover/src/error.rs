@@ -37,7 +37,8 @@ pub enum Error {
     /// A KZG reference string has too few powers.
     #[error(
         "the SRS has 2^{available} powers, too few here; fetch a file of the same ceremony with \
-         k={needed} or more, such as powersOfTau28_hez_final_{needed:02}.ptau for Hermez"
+         k={needed} or more, such as powersOfTau28_hez_final_{needed:02}.ptau for Hermez. A development \
+         SRS cannot grow, so with one commit anew"
     )]
     #[non_exhaustive]
     SrsTooSmall {
@@ -48,9 +49,9 @@ pub enum Error {
     },
     /// Proving would take more memory than is allowed.
     #[error(
-        "proving would take {:.2} GB of memory or more, over the limit of {:.2} GB; use a smaller \
-         batch, a lower precision or a larger machine",
-        *needed as f64 / 1e9, *limit as f64 / 1e9
+        "proving would take {} of memory or more, over the limit of {}; use a smaller batch, a \
+         lower precision or a larger machine",
+        size(*needed), size(*limit)
     )]
     #[non_exhaustive]
     TooLarge {
@@ -61,9 +62,9 @@ pub enum Error {
     },
     /// One node would take more memory than is allowed, so no cut into segments helps.
     #[error(
-        "node {node:?} alone would take {:.2} GB of memory to prove, over the limit of {:.2} GB; \
-         use a smaller input, a lower precision or a larger machine",
-        *needed as f64 / 1e9, *limit as f64 / 1e9
+        "node {node:?} alone would take {} of memory to prove, over the limit of {}; raise the \
+         limit, or use a smaller input or a lower precision",
+        size(*needed), size(*limit)
     )]
     #[non_exhaustive]
     NodeTooLarge {
@@ -101,6 +102,13 @@ pub enum Error {
     /// A key is not what it claims to be.
     #[error("the audit failed: {0}")]
     AuditFailed(String),
+}
+
+fn size(bytes: u64) -> String {
+    match bytes as f64 {
+        bytes @ ..1e9 => format!("{:.1} MB", bytes / 1e6),
+        bytes => format!("{:.2} GB", bytes / 1e9),
+    }
 }
 
 /// A result with this crate's [`Error`].

@@ -132,7 +132,7 @@ fn bad_files_exit_with_2_and_name_the_cause() {
         ("inspect digits.onnx --batch 0", "batch must be"),
         ("inspect digits.onnx --precision 99", "precision must be"),
         ("commit digits.onnx --calibrate calibrate.npy --out n --srs page", "not a usable SRS"),
-        ("key m --out n --max-memory 1MiB", "over the limit of 0.00 GB"),
+        ("key m --out n --max-memory 1MiB", "over the limit of 1.0 MB; raise the limit"),
         ("commit digits.onnx --calibrate calibrate.npy --out n --batch 0", "batch must be"),
         (
             "commit digits.onnx --calibrate calibrate.npy --out n --precision 99",

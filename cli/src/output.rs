@@ -88,6 +88,12 @@ impl Output {
         self.bar.suspend(|| diagnose("warning", message));
     }
 
+    /// Tells a waiting program that a service is up, long before its result.
+    pub fn ready(&self, json: Value, line: impl Display) {
+        let shown: &dyn Display = if self.json { &json } else { &line };
+        let _ = writeln!(io::stdout(), "{shown}");
+    }
+
     pub fn finish(&self, outcome: Result<Outcome>) -> ExitCode {
         self.bar.finish_and_clear();
         let outcome = outcome.unwrap_or_else(|error| {

@@ -339,3 +339,10 @@ describe("a server's jobs", () => {
     assert.match(server.log(), /second signal, with [1-4] job/);
   });
 });
+
+test("with --json, a server says in JSON that it is ready", async (t) => {
+  const server = await startServer([folderOf(kzg), "--json"]);
+  t.after(server.stop);
+  assert.deepEqual(JSON.parse(await server.firstLine), { ready: true, url: server.origin });
+  assert.equal((await server.fetch("/healthz")).status, 200);
+});

@@ -35,8 +35,8 @@ pub fn run(command: Command, output: &Output) -> Result<Outcome> {
         Command::Audit(arguments) => audit::audit(&arguments, output),
         Command::CommitInput(arguments) => commit::commit_input(&arguments),
         Command::OpenInput(arguments) => audit::open_input(&arguments),
-        Command::Serve(arguments) => serve::serve(arguments),
-        Command::Worker(arguments) => worker::worker(arguments),
+        Command::Serve(arguments) => serve::serve(arguments, output),
+        Command::Worker(arguments) => worker::worker(arguments, output),
         Command::Completions(arguments) => completions::completions(&arguments),
     }
 }

@@ -2,7 +2,6 @@
 
 use std::{
     env,
-    io::{self, Write},
     net::{SocketAddr, ToSocketAddrs},
     path::PathBuf,
     time::Duration,
@@ -14,7 +13,7 @@ use clap::Args;
 use serde_json::json;
 
 use super::broker::Nats;
-use crate::output::Outcome;
+use crate::output::{Outcome, Output};
 
 #[derive(Args)]
 #[command(after_help = "If ARTEMIS_TOKEN is set, callers must send it as a bearer token.")]
@@ -89,7 +88,10 @@ fn address(text: &str) -> Result<SocketAddr, &'static str> {
     found.ok_or("give a host and a port, such as 127.0.0.1:8080")
 }
 
-pub fn serve(Serve { dirs, listen, web, cors, limits, nats, queue }: Serve) -> Result<Outcome> {
+pub fn serve(
+    Serve { dirs, listen, web, cors, limits, nats, queue }: Serve,
+    output: &Output,
+) -> Result<Outcome> {
     let mut config = Config::new(dirs);
     config.listen = listen;
     config.token = env::var_os("ARTEMIS_TOKEN").map(|token| token.to_string_lossy().into());
@@ -107,7 +109,8 @@ pub fn serve(Serve { dirs, listen, web, cors, limits, nats, queue }: Serve) -> R
     config.max_attempts = queue.max_attempts;
     config.replicas = queue.replicas;
     artemis_server::run(config, |address| {
-        let _ = writeln!(io::stdout(), "listening on http://{address}");
+        let url = format!("http://{address}");
+        output.ready(json!({"ready": true, "url": url}), format_args!("listening on {url}"));
     })?;
     Ok(Outcome::new(json!({"stopped": true}), Vec::new()))
 }

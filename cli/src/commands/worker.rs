@@ -1,16 +1,13 @@
 //! `worker`.
 
-use std::{
-    io::{self, Write},
-    path::PathBuf,
-};
+use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 use clap::Args;
 use serde_json::json;
 
 use super::broker::Nats;
-use crate::output::Outcome;
+use crate::output::{Outcome, Output};
 
 #[derive(Args)]
 #[command(
@@ -25,10 +22,10 @@ pub struct Worker {
     nats: Nats,
 }
 
-pub fn worker(Worker { dirs, nats }: Worker) -> Result<Outcome> {
+pub fn worker(Worker { dirs, nats }: Worker, output: &Output) -> Result<Outcome> {
     let broker = nats.broker().context("a worker needs --nats")?;
     artemis_server::work(&dirs, &broker, || {
-        let _ = writeln!(io::stdout(), "ready for jobs");
+        output.ready(json!({"ready": true}), "ready for jobs")
     })?;
     Ok(Outcome::new(json!({"stopped": true}), Vec::new()))
 }

@@ -132,16 +132,18 @@ test("tickets that a crash brings back do not block the queue", async (t) => {
   ];
   cpSync(tickets, copy, { recursive: true });
   const worker = await fleet.worker();
-  await until(async () => (await broker.state(queue)).messages === 0);
+  const emptied = () => until(async () => (await broker.state(queue)).messages === 0);
+  await emptied();
 
-  // As if the acknowledgements had been saved, and the deletions had not.
-  await broker.stop("SIGINT");
-  rmSync(tickets, { recursive: true });
-  cpSync(copy, tickets, { recursive: true });
-  await broker.start();
+  // As if the acknowledgements had been saved, and the deletions had not. Now and then the broker
+  // loses both and just delivers again, so this repeats until a ticket has been published anew.
   await until(async () => {
-    const { messages, last_seq: published } = await broker.state(queue);
-    return messages === 0 && published >= 4;
+    await broker.stop("SIGINT");
+    rmSync(tickets, { recursive: true });
+    cpSync(copy, tickets, { recursive: true });
+    await broker.start();
+    await emptied();
+    return (await broker.state(queue)).last_seq > ids.length;
   });
   assert.equal(worker.events("job done").length, ids.length);
   assert.equal((await broker.state(RESULTS)).last_seq, ids.length);

@@ -5,4 +5,5 @@ pub mod models;
 pub mod page;
 pub mod places;
 pub mod process;
+pub mod statistics;
 pub mod yardstick;

@@ -13,6 +13,8 @@ use artemis_prover::circuit::{
     },
 };
 
+use crate::statistics::median;
+
 /// The yardstick, in seconds, on the machine for which targets are stated.
 pub const REFERENCE: f64 = 0.34;
 
@@ -25,11 +27,10 @@ pub fn measure() -> f64 {
     let mut bases = vec![G1Affine::default(); points.len()];
     G1::batch_normalize(&points, &mut bases);
     let scalars: Vec<Fr> = bases.iter().map(|_| Fr::random(&mut rng)).collect();
-    let mut times = [(); 7].map(|()| {
+    let times = [(); 7].map(|()| {
         let start = Instant::now();
         let _ = black_box(best_multiexp(&scalars, &bases));
         start.elapsed().as_secs_f64()
     });
-    times.sort_by(f64::total_cmp);
-    times[times.len() / 2]
+    median(times)
 }

@@ -4,6 +4,7 @@
 //! overhead is the median ratio of neighbouring proofs.
 
 use anyhow::{Error, Result};
+use artemis_bench::statistics::{interval, median};
 
 use crate::{
     figures::{Figures, Measured, Outcome, Row, Scheme},
@@ -28,29 +29,6 @@ pub struct Race<'a> {
     pub machine: &'a str,
 }
 
-fn sorted(values: impl Iterator<Item = f64>) -> Vec<f64> {
-    let mut values: Vec<f64> = values.collect();
-    values.sort_by(f64::total_cmp);
-    values
-}
-
-fn median(sorted: &[f64]) -> f64 {
-    sorted[(sorted.len() - 1) / 2].midpoint(sorted[sorted.len() / 2])
-}
-
-/// Two of the values that enclose their distribution's median with probability at least 90%.
-fn interval(sorted: &[f64]) -> Option<[f64; 2]> {
-    let count = sorted.len();
-    // How many values lie below the median is binomial.
-    let (mut logarithm, mut tail, mut rank) = (-(count as f64), 0.0, None);
-    for below in 0..count / 2 {
-        tail += f64::exp2(logarithm);
-        rank = if tail <= 0.05 { Some(below) } else { rank };
-        logarithm += ((count - below) as f64 / (below + 1) as f64).log2();
-    }
-    rank.map(|rank| [sorted[rank], sorted[count - 1 - rank]])
-}
-
 fn summarise(worker: &mut Worker, reports: &[Report], ratios: &[f64]) -> Result<Measured> {
     while worker.verifications.len() < LEAST_VERIFICATIONS {
         worker.verify()?;
@@ -59,12 +37,12 @@ fn summarise(worker: &mut Worker, reports: &[Report], ratios: &[f64]) -> Result<
     Ok(Measured {
         k,
         proofs: reports.len(),
-        prove_seconds: median(&sorted(reports.iter().map(|report| report.seconds))),
-        overhead: if ratios.is_empty() { 1.0 } else { median(ratios) },
-        overhead_interval: interval(ratios),
+        prove_seconds: median(reports.iter().map(|report| report.seconds)),
+        overhead: if ratios.is_empty() { 1.0 } else { median(ratios.iter().copied()) },
+        overhead_interval: interval(ratios.iter().copied()),
         peak_bytes,
         proof_bytes,
-        verify_seconds: median(&sorted(worker.verifications.iter().copied())),
+        verify_seconds: median(worker.verifications.iter().copied()),
     })
 }
 
@@ -147,19 +125,5 @@ fn beside(
         }
     }
     let ratios = own.iter().zip(&*baseline).map(|(own, baseline)| own.seconds / baseline.seconds);
-    summarise(workers[1], &own, &sorted(ratios))
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn medians_and_their_intervals_are_the_sign_tests() {
-        let ranks = |count: u32| Vec::from_iter((1..=count).map(f64::from));
-        assert_eq!([1, 4, 5].map(|count| median(&ranks(count))), [1.0, 2.5, 3.0]);
-        assert_eq!([0, 4].map(|count| interval(&ranks(count))), [None, None]);
-        assert_eq!(interval(&ranks(5)), Some([1.0, 5.0]));
-        assert_eq!(interval(&ranks(20)), Some([6.0, 15.0]));
-    }
+    summarise(workers[1], &own, &Vec::from_iter(ratios))
 }

@@ -7,7 +7,7 @@ use std::{
 };
 
 use anyhow::{Context, Result, ensure};
-use artemis_bench::yardstick;
+use artemis_bench::{statistics::median, yardstick};
 use artemis_tests::binary;
 use serde_json::Value;
 
@@ -132,12 +132,12 @@ impl<'a> Runner<'a> {
         let committed = commit.json()?;
         fs::write(self.folder.join("commit.json"), committed.to_string())?;
 
-        let before = yardstick::measure();
-        let mut proofs = vec![self.prove(&self.proof(), None)?];
-        for _ in 1..self.runs(proofs[0].seconds) {
+        // The yardstick runs around every proof, so that one slow moment cannot rescale the row.
+        let (mut yardsticks, mut proofs) = (vec![yardstick::measure()], Vec::<Timed>::new());
+        while proofs.first().is_none_or(|first| proofs.len() < self.runs(first.seconds).into()) {
             proofs.push(self.prove(&self.proof(), None)?);
+            yardsticks.push(yardstick::measure());
         }
-        let yardstick = (before + yardstick::measure()) / 2.0;
         let proved = proofs[0].json()?;
         let engine = [&proved, &committed].into_iter().find_map(|printed| {
             ["arithmetic", "engine"].into_iter().find_map(|field| printed[field].as_str())
@@ -150,10 +150,10 @@ impl<'a> Runner<'a> {
             development_srs,
             precision: committed["calibration"]["precision"].as_u64(),
             segments: committed["segments"].as_u64(),
-            yardstick,
+            yardstick: median(yardsticks),
             commit: commit.seconds,
             commit_memory: commit.peak_bytes,
-            prove: median(&proofs),
+            prove: median(proofs.iter().map(|proof| proof.seconds)),
             runs: proofs.len(),
             memory: proofs.iter().map(|proof| proof.peak_bytes).max().unwrap_or(0),
             proof: fs::metadata(self.proof())?.len(),
@@ -215,10 +215,4 @@ impl<'a> Runner<'a> {
         fs::copy(self.proof(), folder.join(format!("{name}.proof")))?;
         Ok(())
     }
-}
-
-fn median(runs: &[Timed]) -> f64 {
-    let mut times: Vec<f64> = runs.iter().map(|run| run.seconds).collect();
-    times.sort_by(f64::total_cmp);
-    times[times.len() / 2]
 }

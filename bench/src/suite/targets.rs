@@ -72,7 +72,7 @@ fn at_most(target: &'static str, value: f64, limit: f64, unit: &str) -> Verdict 
 
 fn predicted(target: &'static str, prediction: f64, measured: f64) -> Verdict {
     let error = prediction / measured - 1.0;
-    (target, error.abs() <= 0.3, format!("{:+.0}%, within 30%", 100.0 * error))
+    (target, error.abs() <= 0.3, format!("{:+.0}%, at most ±30%", 100.0 * error))
 }
 
 /// The targets that the row has figures for, alone or with another of the results.

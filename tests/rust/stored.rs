@@ -42,6 +42,7 @@ fn stored_proofs_verify_and_stored_openings_prove() {
         desk.ok(&prove);
         assert_eq!(verify(&desk, "fresh"), verdict, "{name}");
         assert_eq!(desk.ok("key s/folder --out rekeyed")["commitmentId"], verdict["commitmentId"]);
+        desk.ok("audit s/folder/public/model.key --architecture s/folder/public/architecture.json");
     }
 }
 

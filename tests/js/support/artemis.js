@@ -121,7 +121,9 @@ export async function startWorker(args, variables) {
 export async function startServer(args, token) {
   const child = launch(binary(), ["serve", ...args, "--listen", "127.0.0.1:0"], environment(token));
   const line = await child.firstLine;
-  const url = args.includes("--json") ? JSON.parse(line).url : line.split("listening on ")[1];
+  const url = args.includes("--json")
+    ? JSON.parse(line).url
+    : line.match(/^listening on (.*)$/)?.[1];
   const origin = url?.match(/^http:\/\/127\.0\.0\.1:[1-9]\d*$/)?.[0];
   if (!origin) child.stop();
   assert.ok(origin, line);
